@@ -1,0 +1,1 @@
+"""Dependability and performability of layered stochastic Petri nets."""

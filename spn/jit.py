@@ -1,0 +1,92 @@
+"""Numba kernels, compiled once per machine and cached in the user's folder.
+
+Numba's own cache misses a change in a function or constant that a kernel takes from another file, so each
+module's kernels are cached under a fingerprint of the module and of all that it has imported from `spn`.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from numba.core import event
+
+from spn import progress
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_fingerprints: dict[str, str] = {}
+# Division by zero gives inf or nan, as in NumPy, and other threads may run meanwhile.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It should return within a second, so that Ctrl-C is heard."""
+    return _cached(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that creates no array and so does without reference counts, which are slow in hot loops."""
+    return _cached(function, _nrt=False)
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a function that only kernels call and that creates no array. It has no Python entry to compile."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A small subroutine of a hot loop, which LLVM copies into its callers."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function))
+
+
+def _cached(function: Function, **options: bool) -> Function:
+    root = os.environ.get("SPN_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("spn")
+    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(Path(root, _fingerprint(function.__globals__)))
+    try:
+        dispatcher.enable_caching()
+    except RuntimeError:
+        progress.note(f"Cannot write to {root}, so every run compiles. Set SPN_CACHE_DIR to a writable folder.")
+    except AttributeError:
+        pass  # NUMBA_DISABLE_JIT leaves a plain function, which is how a kernel is debugged.
+    finally:
+        numba.config.CACHE_DIR = previous
+    return cast(Function, dispatcher)
+
+
+def _fingerprint(namespace: dict[str, Any]) -> str:
+    name = namespace["__name__"]
+    if name not in _fingerprints:
+        _fingerprints[name] = ""  # Ends the recursion through the module's own functions.
+        digest = hashlib.sha256(Path(namespace["__file__"]).read_bytes())
+        for key, value in sorted(namespace.items()):
+            source = getattr(value, "py_func", value)
+            if isinstance(value, int | float):
+                digest.update(f"{key}={value!r}".encode())
+            elif isinstance(value, ModuleType) and value.__name__.startswith("spn."):
+                digest.update(_fingerprint(vars(value)).encode())
+            elif hasattr(source, "__globals__") and source.__module__.startswith("spn."):
+                digest.update(_fingerprint(source.__globals__).encode())
+            elif hasattr(value, "_fields"):
+                digest.update(repr(value._fields).encode())
+        _fingerprints[name] = digest.hexdigest()[:16]
+    return _fingerprints[name]
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__module__.startswith("spn."):
+            progress.note("First use on this machine: compiling the numerical kernels. Later runs start at once.")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

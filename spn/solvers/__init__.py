@@ -1,0 +1,1 @@
+"""Mathematics on sparse matrices and vectors. Nothing here knows of nets."""

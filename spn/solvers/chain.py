@@ -1,0 +1,45 @@
+"""What every solver takes and gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from spn.arrays import Floats
+
+ErrorKind = Literal["bound", "estimate"]
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class MarkovChain:
+    """A continuous-time Markov chain.
+
+    `rates` holds the off-diagonal rates, positive and finite, with sorted 32-bit indices and no duplicates.
+    The diagonal is never stored: forming it would lose the rates below its rounding. `initial` sums to 1.
+    """
+
+    rates: csr_array[np.float64, tuple[int, int]]
+    initial: Floats
+
+    @property
+    def size(self) -> int:
+        return len(self.initial)
+
+    @cached_property
+    def exit_rates(self) -> Floats:
+        return np.asarray(self.rates @ np.ones(self.size), dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A number with its absolute error and the method that gave it. A bound is proved, up to rounding."""
+
+    value: float
+    error: float
+    kind: ErrorKind
+    method: str
