@@ -1,0 +1,96 @@
+"""The distinct reward rates of a chain, in order, and where a level of accumulated reward lies among them."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from spn.arrays import Floats, Ints
+from spn.solvers.chain import EPSILON
+
+# Rewards come from short expressions, so their rounding is a few units in the last place of the largest.
+_ROUNDING = 8 * EPSILON
+# Small rewards that differ by more than this share of themselves are meant to differ.
+_OWN_SHARE = 1e-12
+_RESIDUE_BITS = 4
+
+
+@dataclass(frozen=True)
+class Place:
+    """A level y at a time t, as y = r[interval] * low_time + r[interval + 1] * high_time, the times adding to t."""
+
+    interval: int
+    low_time: float
+    high_time: float
+
+
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """State i earns `rewards[rung[i]]`. Rung j merges the given rewards from `least[j]` to `greatest[j]`."""
+
+    rewards: Floats
+    rung: Ints
+    least: list[float]
+    greatest: list[float]
+
+    @classmethod
+    def of(cls, reward: Floats) -> Ladder:
+        distinct, index = np.unique(reward, return_inverse=True)
+        scale = float(np.abs(distinct).max())
+        groups: list[list[float]] = []
+        for value in distinct.tolist():
+            if groups and _same(groups[-1][0], value, scale):
+                groups[-1].append(value)
+            else:
+                groups.append([value])
+        rung = np.repeat(np.arange(len(groups), dtype=np.int64), [len(group) for group in groups])[index]
+        # Of 0.3 and 0.30000000000000004, the shorter is the one that was meant.
+        rewards = np.array([min(group, key=lambda value: len(repr(abs(value)))) for group in groups])
+        return cls(rewards, rung, [group[0] for group in groups], [group[-1] for group in groups])
+
+    def place(self, time: float, level: float) -> Place | bool:
+        """Where the level lies, or else whether Y <= level, if that is certain.
+
+        The arithmetic is exact: near an end of the range, the answer hangs on a small difference.
+        """
+        if time == 0 or math.isinf(level):
+            return level >= 0
+        average = self._snapped(Fraction(level) / Fraction(time))
+        interval = bisect_right(self.rewards, average, key=Fraction) - 1
+        if not 0 <= interval < len(self.rewards) - 1:
+            return interval >= 0
+        low, high = map(Fraction, self.rewards[interval : interval + 2])
+        time_per_reward = Fraction(time) / (high - low)
+        return Place(interval, float((high - average) * time_per_reward), float((average - low) * time_per_reward))
+
+    def _snapped(self, average: Fraction) -> Fraction:
+        """The reward that this average equals up to rounding, if there is one: atoms sit there."""
+        scale = max(-self.least[0], self.greatest[-1])
+        if abs(average) > 2 * scale:
+            return average
+        value = float(average)
+        after = bisect_right(self.least, value)
+        candidates = [
+            (min(max(value, self.least[rung]), self.greatest[rung]), rung)
+            for rung in (after - 1, after)
+            if 0 <= rung < len(self.least)
+        ]
+        nearest, rung = min(candidates, key=lambda candidate: abs(candidate[0] - value))
+        return Fraction(self.rewards[rung]) if _close(nearest, value, scale) else average
+
+
+def _close(first: float, second: float, scale: float) -> bool:
+    return abs(first - second) <= min(_ROUNDING * scale, _OWN_SHARE * max(abs(first), abs(second)))
+
+
+def _same(first: float, second: float, scale: float) -> bool:
+    return _close(first, second, scale) or (_is_residue(first, scale) and _is_residue(second, scale))
+
+
+def _is_residue(value: float, scale: float) -> bool:
+    """Whether this is what cancellation leaves of a zero, as in 0.1 + 0.2 - 0.3: tiny, and only a few bits long."""
+    return abs(value) <= _ROUNDING * scale and math.ldexp(math.frexp(value)[0], _RESIDUE_BITS).is_integer()

@@ -1,0 +1,242 @@
+"""Nabli and Sericola's recursion (1996, Theorem 2.1), one row n = k + l at a time.
+
+Take a state i and an interval whose nearer end has reward r and rate λ, and whose farther end has r' and λ'.
+With w = (r_i - r) / (r_i - r') and s = (r - r') / (r_i - r'), which add to 1, and R the matrix of rates,
+
+    λ f_i(a + 1, b) = w λ' f_i(a, b + 1) + (s (λ - q_i) + w (λ - λ')) f_i(a, b) + s (R f)_i(a, b),
+
+where a counts the events at the nearer end's rate and b those at the other's. The weights are non-negative and add
+to λ. The cell with a = 0 is copied from the next interval further from the state, or is 0 or 1 beyond the last.
+
+Only two rows are stored. Each holds, state after state, the kept cells of every interval in order of k.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spn.arrays import Floats, Indices, Ints
+from spn.jit import inlined, lean_kernel
+
+# Smaller values are set to 0, because arithmetic on subnormal numbers is slow.
+NEGLIGIBLE = 1e-290
+# The work of visiting an arc or a state, and of the rest of a cell, in multiply-adds.
+VISIT_WORK = 24
+CELL_WORK = 6
+# Each state's arcs are padded with zero rates to a multiple of this, which saves stores in the inner loop.
+ARCS_AT_ONCE = 4
+
+
+class Problem(NamedTuple):
+    """The chain, with rates per horizon; the kept region; and the tail's value under and over all levels."""
+
+    arc_starts: Ints
+    targets: Indices
+    rates: Floats
+    exit_rates: Floats
+    initial: Floats
+    rung: Ints
+    rewards: Floats
+    events: Floats
+    cuts: Floats
+    offsets: Ints
+    under_all: float
+    over_all: float
+
+
+class Weights(NamedTuple):
+    """A row of `windows` per place: its interval, then first count, stop and start in `table`, for k and for l."""
+
+    windows: Ints
+    table: Floats
+
+
+class Rows(NamedTuple):
+    """Where the recursion stands. Index n % 2 of `first`, `stop` (the range of k) and `values` is for row n."""
+
+    cursor: Ints  # The row, its next state, and the first and the stop of the intervals that still have cells.
+    first: Ints
+    stop: Ints
+    values: Floats
+    from_start: Floats  # The current row, averaged over the initial distribution.
+    tails: Floats
+
+
+@lean_kernel
+def advance(problem: Problem, weights: Weights, rows: Rows, work: int) -> bool:
+    """Do about `work` multiply-adds, and tell whether the tails are complete."""
+    row, state, lowest, highest = rows.cursor[0], rows.cursor[1], rows.cursor[2], rows.cursor[3]
+    stride = problem.offsets[-1]
+    while work > 0:
+        now = row % 2
+        if state == 0:
+            lowest, highest = _open_row(problem, rows, row, lowest, highest)
+            if not _is_needed(weights, rows, row):
+                return True
+            work -= VISIT_WORK * len(weights.windows)
+        cells = 0
+        for interval in range(lowest, highest):
+            cells += VISIT_WORK + max(rows.stop[now, interval] - rows.first[now, interval], 0)
+        while state < len(problem.rung) and work > 0:
+            _update_state(problem, rows, row, state, lowest, highest)
+            if problem.initial[state] > 0:
+                for interval in range(lowest, highest):
+                    start = problem.offsets[interval]
+                    for cell in range(start, start + rows.stop[now, interval] - rows.first[now, interval]):
+                        rows.from_start[cell] += problem.initial[state] * rows.values[now, state * stride + cell]
+            work -= cells * (CELL_WORK + problem.arc_starts[state + 1] - problem.arc_starts[state])
+            state += 1
+        if state == len(problem.rung):
+            work -= CELL_WORK * _add_row(problem, weights, rows, row)
+            row, state = row + 1, 0
+    rows.cursor[0], rows.cursor[1], rows.cursor[2], rows.cursor[3] = row, state, lowest, highest
+    return False
+
+
+@inlined
+def _open_row(problem: Problem, rows: Rows, row: int, lowest: int, highest: int) -> tuple[int, int]:
+    """Find the kept cells among those whose neighbours (k - 1, l) and (k, l - 1) were kept."""
+    now, before = row % 2, 1 - row % 2
+    for interval in range(lowest, highest):
+        first, stop = rows.first[before, interval], rows.stop[before, interval]
+        first += first > 0
+        stop += stop == row
+        while first < stop and not _is_kept(problem.cuts, interval, first, row - first):
+            first += 1
+        while first < stop and not _is_kept(problem.cuts, interval, stop - 1, row - stop + 1):
+            stop -= 1
+        if first >= stop:
+            first = stop = rows.first[before, interval] = rows.stop[before, interval] = -1
+        rows.first[now, interval], rows.stop[now, interval] = first, stop
+        for cell in range(problem.offsets[interval], problem.offsets[interval] + stop - first):
+            rows.from_start[cell] = 0.0
+    while lowest < highest and rows.stop[now, lowest] < 0:
+        lowest += 1
+    while lowest < highest and rows.stop[now, highest - 1] < 0:
+        highest -= 1
+    return lowest, highest
+
+
+@inlined
+def _is_kept(cuts: Floats, interval: int, high_count: int, low_count: int) -> bool:
+    spent = 0.0
+    for cut in range(cuts.shape[1]):
+        spent = max(spent, high_count * cuts[interval, cut, 0] + low_count * cuts[interval, cut, 1])
+    return spent <= 1
+
+
+@inlined
+def _is_needed(weights: Weights, rows: Rows, row: int) -> bool:
+    """Whether any place has weight on this row or a later one."""
+    windows = weights.windows
+    place = 0
+    while place < len(windows) and (
+        rows.stop[row % 2, windows[place, 0]] < 0 or row > windows[place, 2] + windows[place, 5] - 2
+    ):
+        place += 1
+    return place < len(windows)
+
+
+@inlined
+def _update_state(problem: Problem, rows: Rows, row: int, state: int, lowest: int, highest: int) -> None:
+    """Sweep towards the state's own reward: up through the intervals under it, then down through those over it."""
+    now, before = row % 2, 1 - row % 2
+    values, previous = rows.values[now], rows.values[before]
+    rewards, events, stride = problem.rewards, problem.events, problem.offsets[-1]
+    rung = problem.rung[state]
+    for side in range(2):
+        upward = 1 - side
+        step = upward - side
+        if upward:
+            interval, intervals = lowest, min(rung, highest) - lowest
+            carried = problem.under_all if lowest == 0 else 0.0
+        else:
+            interval, intervals = highest - 1, highest - max(rung, lowest)
+            carried = problem.over_all if highest == len(rewards) - 1 else 0.0
+        for _ in range(intervals):
+            first, stop = rows.first[now, interval], rows.stop[now, interval]
+            has_entry = first == 0 if upward else stop == row + 1
+            has_exit = stop == row + 1 if upward else first == 0
+            start = state * stride + problem.offsets[interval]
+            count = stop - first - has_entry
+            if has_entry:
+                values[start + side * count] = carried
+            else:
+                carried = 0.0
+            if count > 0:
+                near, far = interval + upward, interval + side
+                distance = rewards[rung] - rewards[far]
+                beyond, within = (rewards[rung] - rewards[near]) / distance, (rewards[near] - rewards[far]) / distance
+                idle = within * (events[near] - problem.exit_rates[state]) + beyond * (events[near] - events[far])
+                stay, jump = max(idle, 0.0) / events[near], within / events[near]
+                start += upward * has_entry
+                source = problem.offsets[interval] + first + upward * (has_entry - 1) - rows.first[before, interval]
+                _step_chain(problem, values, previous, state, start, source, count, stay, jump)
+                if beyond > 0:
+                    carry = beyond * events[far] / events[near]
+                    carried = _carry(values, start + side * (count - 1), step, count, carry, carried)
+            if not has_exit:
+                carried = 0.0
+            interval += step
+
+
+@inlined
+def _step_chain(
+    problem: Problem,
+    values: Floats,
+    previous: Floats,
+    state: int,
+    start: int,
+    source: int,
+    count: int,
+    stay: float,
+    jump: float,
+) -> None:
+    """Set `count` cells to stay * f + jump * R f. Unsigned indices let these loops run on vector registers."""
+    stride, targets, rates = problem.offsets[-1], problem.targets, problem.rates
+    out, cells = np.uint64(start), np.uint64(count)
+    for cell in range(cells):
+        values[out + cell] = 0.0
+    last = problem.arc_starts[state + 1]
+    for arc in range(problem.arc_starts[state], last, ARCS_AT_ONCE):
+        at_0, at_1 = np.uint64(targets[arc] * stride + source), np.uint64(targets[arc + 1] * stride + source)
+        at_2, at_3 = np.uint64(targets[arc + 2] * stride + source), np.uint64(targets[arc + 3] * stride + source)
+        rate_0, rate_1, rate_2, rate_3 = rates[arc], rates[arc + 1], rates[arc + 2], rates[arc + 3]
+        for cell in range(cells):
+            pair = rate_0 * previous[at_0 + cell] + rate_1 * previous[at_1 + cell]
+            values[out + cell] += pair + (rate_2 * previous[at_2 + cell] + rate_3 * previous[at_3 + cell])
+    own = np.uint64(state * stride + source)
+    for cell in range(cells):
+        value = stay * previous[own + cell] + jump * values[out + cell]
+        values[out + cell] = min(value, 1.0) if value > NEGLIGIBLE else 0.0
+
+
+@inlined
+def _carry(values: Floats, cell: int, step: int, count: int, carry: float, carried: float) -> float:
+    """Add to each cell its share of the one before it, and return the last."""
+    for _ in range(count):
+        carried = values[np.uint64(cell)] + carry * carried
+        values[np.uint64(cell)] = min(carried, 1.0)
+        cell += step
+    return min(carried, 1.0)
+
+
+@inlined
+def _add_row(problem: Problem, weights: Weights, rows: Rows, row: int) -> int:
+    """Add the row's cells to each tail, with their two Poisson weights. Return the number of terms."""
+    windows, table, terms = weights.windows, weights.table, 0
+    for place in range(len(windows)):
+        interval = windows[place, 0]
+        first, stop = rows.first[row % 2, interval], rows.stop[row % 2, interval]
+        cell = problem.offsets[interval] - first
+        high, low = windows[place, 3] - windows[place, 1], windows[place, 6] - windows[place, 4] + row
+        first = max(first, windows[place, 1], row + 1 - windows[place, 5])
+        stop = min(stop, windows[place, 2], row + 1 - windows[place, 4])
+        total = 0.0
+        for k in range(first, stop):
+            total += table[high + k] * table[low - k] * rows.from_start[cell + k]
+        rows.tails[place] += total
+        terms += max(stop - first, 0)
+    return terms

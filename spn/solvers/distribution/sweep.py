@@ -1,0 +1,156 @@
+"""One pass of the recursion: one tail at any number of places, with its cost known beforehand."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spn import progress
+from spn.arrays import Floats
+from spn.solvers.chain import EPSILON
+from spn.solvers.distribution import recursion
+from spn.solvers.distribution.ladder import Place
+from spn.solvers.distribution.region import Region
+from spn.solvers.distribution.uniformized import Uniformized
+from spn.solvers.poisson import Poisson, support
+
+# A fixed figure, so that the choices made from it, and hence the results, are the same on every machine.
+_WORK_PER_SECOND = 5e9
+_WORK_PER_CALL = 300_000_000
+# The share of the loss that goes to each of the four Poisson tails; the region takes the rest.
+_POISSON_SHARE = 1 / 8
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """tail(j, u, v) = sum over k and l of Poisson(λ[j+1] u; k) Poisson(λ[j] v; l) initial · f(j, k, l).
+
+    Cells and weights that are left out count as 0, so up to rounding the result is low by at most `loss`.
+    """
+
+    model: Uniformized
+    places: Sequence[Place]
+    loss: float
+
+    @cached_property
+    def seconds(self) -> float:
+        """A rough forecast of the running time."""
+        chain = self.model.chain
+        per_cell = chain.rates.nnz + (recursion.CELL_WORK + recursion.ARCS_AT_ONCE / 2) * chain.size
+        visits = recursion.VISIT_WORK * float(self._region.rows.sum())
+        terms = sum((high[1] - high[0]) * (low[1] - low[0]) for high, low in self._supports)
+        weighing = recursion.CELL_WORK * terms + recursion.VISIT_WORK * len(self.places) * self.steps
+        return ((self._region.cells + visits) * per_cell + weighing) / _WORK_PER_SECOND
+
+    @property
+    def bytes(self) -> float:
+        chain = self.model.chain
+        rows = (2 * chain.size + 1) * float(self._region.widths.sum())
+        weights = sum(stop - first for pair in self._supports for first, stop in pair)
+        arcs = chain.rates.nnz + recursion.ARCS_AT_ONCE * chain.size
+        return 8 * (rows + 2 * weights + 4 * arcs)
+
+    @cached_property
+    def steps(self) -> float:
+        """About how many rows there are: the paper's N."""
+        return float(self._region.rows[[place.interval for place in self.places]].max())
+
+    @cached_property
+    def rounding(self) -> float:
+        """The relative rounding error of a tail.
+
+        Nothing cancels, so each move of the walk adds a few roundings. They are added up in full, because a stay
+        probability near 1 is rounded the same way at every step. The Poisson weights add a few per unit of ln p.
+        """
+        degree = int(np.diff(self.model.chain.rates.indptr).max())
+        starts = int(np.count_nonzero(self.model.chain.initial))
+        moves = self.steps + self._moves_within_rows()
+        return EPSILON / 2 * ((5 + degree) * moves + starts + 8 * math.log(1 / self.loss))
+
+    def run(self, above: bool) -> Floats:
+        """P(Y > y) at each place, or else P(Y <= y)."""
+        problem, weights = self._problem(above), self._weights()
+        intervals, stride = len(problem.cuts), int(problem.offsets[-1])
+        rows = recursion.Rows(
+            cursor=np.array([0, 0, 0, intervals], dtype=np.int64),
+            first=np.zeros((2, intervals), dtype=np.int64),
+            stop=np.zeros((2, intervals), dtype=np.int64),
+            values=np.empty((2, self.model.chain.size * stride)),
+            from_start=np.empty(stride),
+            tails=np.zeros(len(self.places)),
+        )
+        while not recursion.advance(problem, weights, rows, _WORK_PER_CALL):
+            step = int(rows.cursor[0])
+            progress.report(f"Distribution of reward: step {step:,}", min(step / self.steps, 1.0))
+        return np.minimum(rows.tails, 1.0)
+
+    @cached_property
+    def _region(self) -> Region:
+        return Region.around(self.model, self.places, self.loss * (1 - 4 * _POISSON_SHARE))
+
+    @cached_property
+    def _means(self) -> list[tuple[float, float]]:
+        """The expected k and l of each place."""
+        events, horizon = self.model.events.tolist(), self.model.horizon
+        return [
+            (events[at.interval + 1] * (at.high_time / horizon), events[at.interval] * (at.low_time / horizon))
+            for at in self.places
+        ]
+
+    @cached_property
+    def _supports(self) -> list[list[tuple[int, int]]]:
+        surprise = -math.log(self.loss * _POISSON_SHARE)
+        return [[support(mean, surprise) for mean in pair] for pair in self._means]
+
+    def _moves_within_rows(self) -> float:
+        """How often the walk can be expected to move along a row, were it always in the worst state for that."""
+        rewards, events, region = self.model.ladder.rewards, self.model.events, self._region
+        upward = (rewards[-1] - rewards[1:]) / (rewards[-1] - rewards[:-1]) * events[:-1] / events[1:]
+        downward = (rewards[:-1] - rewards[0]) / (rewards[1:] - rewards[0]) * events[1:] / events[:-1]
+        carry = np.maximum(upward, downward)
+        per_row = np.minimum(carry / np.maximum(1 - carry, EPSILON), region.widths)
+        # Once an end interval is the only one left, the walk crosses its band one way only.
+        rows = np.minimum(region.rows, self.steps)
+        if (longest := int(rows.argmax())) in (0, len(rows) - 1):
+            rows[longest] = np.delete(rows, longest).max(initial=0)
+        # A row's moves add up over the intervals that it crosses, but it stops in each with probability 1 - carry.
+        return float(min(per_row @ rows, per_row.max() * rows.max()) + region.widths[longest])
+
+    def _problem(self, above: bool) -> recursion.Problem:
+        model, rates = self.model, self.model.chain.rates
+        degrees = np.diff(rates.indptr)
+        padded = degrees + -degrees % recursion.ARCS_AT_ONCE
+        arc_starts = np.append(0, np.cumsum(padded, dtype=np.int64))
+        slots = np.arange(rates.nnz) + np.repeat(arc_starts[:-1] - rates.indptr[:-1], degrees)
+        targets = np.repeat(np.arange(model.chain.size, dtype=np.int32), padded)
+        arc_rates = np.zeros(len(targets))
+        targets[slots], arc_rates[slots] = rates.indices, rates.data * model.horizon
+        return recursion.Problem(
+            arc_starts=arc_starts,
+            targets=targets,
+            rates=arc_rates,
+            exit_rates=model.chain.exit_rates * model.horizon,
+            initial=np.array(model.chain.initial, dtype=np.float64),
+            rung=model.ladder.rung,
+            rewards=model.ladder.rewards,
+            events=model.events,
+            cuts=self._region.cuts,
+            offsets=np.append(0, np.cumsum(self._region.widths.astype(np.int64))),
+            under_all=float(above),
+            over_all=float(not above),
+        )
+
+    def _weights(self) -> recursion.Weights:
+        windows, tables, start = [], [], 0
+        for place, means, supports in zip(self.places, self._means, self._supports, strict=True):
+            window = [place.interval]
+            for mean, (first, stop) in zip(means, supports, strict=True):
+                window += [first, stop, start]
+                tables.append(Poisson(mean).weight(np.arange(first, stop)))
+                start += stop - first
+            windows.append(window)
+        return recursion.Weights(np.array(windows, dtype=np.int64), np.concatenate(tables))
