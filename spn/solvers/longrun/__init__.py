@@ -1,0 +1,6 @@
+"""Long-run means and absorption. Each reduces to stationary vectors of irreducible chains; none subtracts."""
+
+from spn.solvers.longrun.absorption import may_miss, reach_probability, reward_until
+from spn.solvers.longrun.limit import LongRun
+
+__all__ = ["LongRun", "may_miss", "reach_probability", "reward_until"]

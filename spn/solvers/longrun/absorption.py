@@ -1,0 +1,82 @@
+"""The probability of reaching a goal, and the reward earned on the way."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from spn.arrays import Floats, Mask
+from spn.solvers.chain import Estimate, MarkovChain
+from spn.solvers.longrun.graph import Classes, classify, reachable, stopped
+from spn.solvers.longrun.renewal import class_distributions, sojourn_times
+from spn.solvers.longrun.solution import GRAPH_ANALYSIS, SUM_ROUNDING, weighted_sum
+
+
+def reach_probability(chain: MarkovChain, goal: Mask, avoid: Mask | None, tolerance: float) -> Estimate:
+    """The probability that `goal` holds at some time, and no later than `avoid` first does."""
+    rates = stopped(chain.rates, goal if avoid is None else goal | avoid)
+    backwards = rates.T.tocsr()
+    may_win = reachable(backwards, goal)
+    may_lose = reachable(backwards, ~may_win)
+    starts = chain.initial > 0
+    if not may_lose[starts].any():
+        return _exactly(1.0)
+    undecided = reachable(rates, starts) & may_win & may_lose
+    won_at_once = float(chain.initial[~may_lose].sum())
+    if not undecided.any():
+        return Estimate(won_at_once, SUM_ROUNDING * won_at_once, "bound", GRAPH_ANALYSIS)
+    winning_rates = rates @ (~may_lose).astype(np.float64)
+    later = _earned(chain, undecided, winning_rates, tolerance - SUM_ROUNDING)
+    return replace(later, value=min(1.0, won_at_once + later.value), error=later.error + SUM_ROUNDING * won_at_once)
+
+
+def reward_until(chain: MarkovChain, goal: Mask, reward: Floats, tolerance: float) -> Estimate:
+    """The mean integral of `reward` until `goal` first holds.
+
+    Where the chain may stay for ever in a closed class that earns, it is infinite with the sign of that class's
+    long-run mean, or nan where such means differ in sign or one is 0.
+    """
+    until_goal = MarkovChain(stopped(chain.rates, goal), chain.initial)
+    reward = np.where(goal, 0.0, reward)
+    classes = classify(until_goal)
+    if reward[classes.recurrent].any():
+        return _exactly(_endless_reward(until_goal, classes, reward, tolerance))
+    return _earned(until_goal, classes.transient, reward, tolerance)
+
+
+def may_miss(chain: MarkovChain, goal: Mask) -> int | None:
+    """The first state that is reachable without passing the goal and from which the goal cannot be reached."""
+    rates = stopped(chain.rates, goal)
+    lost = reachable(rates, chain.initial > 0) & ~reachable(rates.T.tocsr(), goal)
+    return int(lost.argmax()) if lost.any() else None
+
+
+def _exactly(value: float) -> Estimate:
+    return Estimate(value, 0.0, "bound", GRAPH_ANALYSIS)
+
+
+def _earned(chain: MarkovChain, transient: Mask, reward: Floats, tolerance: float) -> Estimate:
+    if not reward[transient].any():
+        return _exactly(0.0)
+    solve = partial(sojourn_times, chain, transient, tolerance - SUM_ROUNDING)
+    return weighted_sum(solve, reward[transient], tolerance)
+
+
+def _endless_reward(chain: MarkovChain, classes: Classes, reward: Floats, tolerance: float) -> float:
+    earned = reward[classes.recurrent]
+    gains = np.maximum.reduceat(earned, classes.starts) > 0
+    loses = np.minimum.reduceat(earned, classes.starts) < 0
+    mixed = gains & loses
+    if mixed.any():
+        members, sizes = np.repeat(mixed, classes.sizes), classes.sizes[mixed]
+        within = class_distributions(chain.rates, classes.recurrent[members], sizes, tolerance, full_range=True)
+        terms, starts = within.weights.floats() * earned[members], np.cumsum(sizes) - sizes
+        means = np.add.reduceat(terms, starts)
+        errors = (within.relative + SUM_ROUNDING) * np.add.reduceat(np.abs(terms), starts)
+        gains[mixed], loses[mixed] = means >= -errors, means <= errors
+    if gains.any() and loses.any():
+        return math.nan
+    return math.inf if gains.any() else -math.inf

@@ -1,0 +1,82 @@
+"""The limiting distribution of any finite chain, and long-run means under it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from spn.arrays import Floats
+from spn.solvers.chain import Estimate, MarkovChain
+from spn.solvers.longrun.graph import Classes, classify
+from spn.solvers.longrun.renewal import class_distributions, sojourn_times
+from spn.solvers.longrun.solution import GRAPH_ANALYSIS, SUM_ROUNDING, Solution, join_methods, weighted_sum
+from spn.solvers.longrun.wide import Wide
+
+
+class LongRun:
+    """The long run of a chain from its initial distribution, solved once for any number of rewards.
+
+    The limit of state i in closed class C is P(the chain enters C) times the stationary probability of i in C.
+    """
+
+    def __init__(self, chain: MarkovChain, tolerance: float) -> None:
+        self._chain = chain
+        self._tolerance = tolerance
+        self._solution: Solution | None = None
+
+    def mean(self, reward: Floats) -> Estimate:
+        """The long-run mean of `reward`, to the tolerance times the mean of |reward|."""
+        earned = np.asarray(reward, np.float64)[self._classes.recurrent]
+        if earned.min() == earned.max():
+            return Estimate(float(earned[0]), 0.0, "bound", GRAPH_ANALYSIS)
+        return weighted_sum(self._solve, earned, self._tolerance)
+
+    def distribution(self) -> Floats:
+        """The limiting probability of each state."""
+        solution = self._solve(full_range=False)
+        # An entry too small to be told from what underflow lost is worth a second solve only well inside the range.
+        if solution.slack > 1e-250:
+            solution = self._solve(full_range=True)
+        limit = np.zeros(self._chain.size)
+        limit[self._classes.recurrent] = solution.weights.floats()
+        return limit
+
+    @cached_property
+    def _classes(self) -> Classes:
+        return classify(self._chain)
+
+    def _solve(self, full_range: bool) -> Solution:
+        if self._solution is None or (full_range and self._solution.slack):
+            self._solution = self._limit(full_range)
+        return self._solution
+
+    def _limit(self, full_range: bool) -> Solution:
+        classes, sizes = self._classes, self._classes.sizes
+        share = (self._tolerance - SUM_ROUNDING) / (1 if len(sizes) == 1 or sizes.max() == 1 else 2)
+        within = class_distributions(self._chain.rates, classes.recurrent, sizes, share, full_range)
+        if len(sizes) == 1:
+            return within
+        entry = self._entry_probabilities(share, full_range)
+        return Solution(
+            within.weights * entry.weights[np.repeat(np.arange(len(sizes)), sizes)],
+            within.relative + entry.relative,
+            join_methods((entry.method, within.method)),
+            within.slack + entry.slack,
+        )
+
+    def _entry_probabilities(self, tolerance: float, full_range: bool) -> Solution:
+        """For each closed class, its initial mass plus the sum of sojourn time times rate over the arcs into it."""
+        chain, classes = self._chain, self._classes
+        initial = Wide.of(chain.initial[classes.recurrent]).sums(classes.starts)
+        if not classes.transient.any():
+            return Solution(initial, 0.0, GRAPH_ANALYSIS)
+        times = sojourn_times(chain, classes.transient, tolerance, full_range)
+        arcs = chain.rates[np.flatnonzero(classes.transient)][:, classes.recurrent].tocsc()
+        firsts = arcs.indptr[classes.starts]
+        flows = times.weights[arcs.indices] * Wide.of(arcs.data)
+        terms = Wide(
+            np.insert(flows.mantissa, firsts, initial.mantissa), np.insert(flows.exponent, firsts, initial.exponent)
+        )
+        slack = times.slack and times.slack * float(arcs.data.sum())
+        return Solution(terms.sums(firsts + np.arange(len(firsts))), times.relative, times.method, slack)

@@ -1,0 +1,75 @@
+"""Questions about reducible chains, turned into the stationary vector of an irreducible one."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from spn.arrays import Floats, Mask
+from spn.solvers.chain import EPSILON, MarkovChain
+from spn.solvers.longrun.graph import Rates, restricted
+from spn.solvers.longrun.solution import GRAPH_ANALYSIS, Solution, join_methods
+from spn.solvers.longrun.stationary import stationary
+from spn.solvers.longrun.wide import Indices, Wide
+
+# Classes up to this size are solved together, because there may be thousands of them.
+_SMALL_CLASS = 300
+
+
+def sojourn_times(chain: MarkovChain, transient: Mask, tolerance: float, full_range: bool) -> Solution:
+    """The mean time spent in each state of `transient` before the chain first leaves the set.
+
+    Every exit is led to a new state 0, which restarts the chain at the rates `initial`. By the renewal-reward
+    theorem the times are x_i / x_0 for the stationary x. Each state must be reachable and able to leave.
+    """
+    states = np.flatnonzero(transient).astype(np.int32)
+    leaks = (chain.rates @ (~transient).astype(np.float64))[states]
+    cycle = _with_hub(restricted(chain.rates, states), chain.initial[states], leaks)
+    solution = stationary(cycle, tolerance, full_range)
+    if solution.slack > EPSILON * solution.weights[:1].floats()[0]:
+        solution = stationary(cycle, tolerance, full_range=True)
+    restart = solution.weights[:1]
+    slack = solution.slack and solution.slack / float(restart.floats()[0])
+    return Solution(solution.weights[1:] / restart, solution.relative, solution.method, slack)
+
+
+def class_distributions(rates: Rates, states: Indices, sizes: Indices, tolerance: float, full_range: bool) -> Solution:
+    """The stationary distribution of each closed class; the classes are runs of `states` of the given sizes."""
+    weights = Wide.of(np.ones(len(states)))
+    starts = np.cumsum(sizes) - sizes
+    parts = []
+    small = (sizes > 1) & (sizes <= _SMALL_CLASS)
+    if np.count_nonzero(small) > 1:
+        # A hub tied to one state of each class carries no net flow, so it leaves the ratios within a class alone.
+        members = np.repeat(small, sizes)
+        ties = np.zeros(len(states))
+        ties[starts] = 1.0
+        joined = _with_hub(restricted(rates, states[members]), ties[members], ties[members])
+        parts.append(stationary(joined, tolerance, full_range=True))
+        weights[members] = parts[-1].weights[1:]
+        alone = sizes > _SMALL_CLASS
+    else:
+        alone = sizes > 1
+    slack = 0.0
+    for start, size in zip(starts[alone], sizes[alone], strict=True):
+        run = slice(start, start + size)
+        parts.append(stationary(restricted(rates, states[run]), tolerance, full_range))
+        weights[run] = parts[-1].weights
+        if parts[-1].slack:
+            slack = max(slack, parts[-1].slack / float(parts[-1].weights.total().floats()[0]))
+    if not parts:
+        return Solution(weights, 0.0, GRAPH_ANALYSIS)
+    totals = weights.sums(starts)[np.repeat(np.arange(len(sizes)), sizes)]
+    relative = max(part.relative for part in parts)
+    return Solution(weights / totals, relative, join_methods(part.method for part in parts), slack)
+
+
+def _with_hub(rates: Rates, from_hub: Floats, to_hub: Floats) -> Rates:
+    """The chain with a new first state, which has the given rates to and from the others."""
+    entered, left = np.flatnonzero(from_hub), np.flatnonzero(to_hub)
+    places = np.concatenate((np.zeros(len(entered), np.int32), rates.indptr[left]))
+    data = np.insert(rates.data, places, np.concatenate((from_hub[entered], to_hub[left])))
+    targets = np.insert(rates.indices + 1, places, np.concatenate((entered + 1, np.zeros_like(left))))
+    pointers = np.cumsum(np.concatenate(([0, len(entered)], np.diff(rates.indptr) + (to_hub > 0))))
+    size = len(to_hub) + 1
+    return csr_array((data, targets.astype(np.int32), pointers.astype(np.int32)), shape=(size, size))

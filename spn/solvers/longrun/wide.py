@@ -1,0 +1,100 @@
+"""Non-negative numbers with the digits of a double and no practical limit on their range."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spn.arrays import Floats
+
+Indices = NDArray[np.int32]
+
+# The exponent moves in large steps, so that the terms of a sum nearly always share it.
+STEP_BITS = 256
+ZERO_EXPONENT = -(2**29)
+# A mantissa shifted by this many steps has left the range of a double.
+_OUT_OF_RANGE = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Wide:
+    """The vector mantissa · 2^(256 · exponent), with mantissas 0 or within about 2^±128."""
+
+    mantissa: Floats
+    exponent: Indices
+
+    @staticmethod
+    def of(values: Floats, exponent: NDArray[np.integer[Any]] | int = 0) -> Wide:
+        if len(values) and values.min() > 2.0**-128 and values.max() < 2.0**128:
+            exponents = np.zeros(len(values), np.int32)
+            if np.any(exponent):
+                exponents[:] = exponent
+            return Wide(values, exponents)
+        fraction, bits = np.frexp(values)
+        steps = (bits + STEP_BITS // 2) // STEP_BITS
+        exponents = np.where(values == 0, ZERO_EXPONENT, steps + exponent).astype(np.int32)
+        return Wide(np.ldexp(fraction, bits - STEP_BITS * steps), exponents)
+
+    @staticmethod
+    def exp(logarithms: Floats) -> Wide:
+        step = STEP_BITS * math.log(2)
+        steps = np.rint(logarithms / step)
+        return Wide(np.exp(logarithms - step * steps), steps.astype(np.int32))
+
+    def __len__(self) -> int:
+        return len(self.mantissa)
+
+    def __getitem__(self, index: slice | NDArray[Any]) -> Wide:
+        return Wide(self.mantissa[index], self.exponent[index])
+
+    def __setitem__(self, index: slice | NDArray[Any], values: Wide) -> None:
+        self.mantissa[index] = values.mantissa
+        self.exponent[index] = values.exponent
+
+    def __mul__(self, other: Wide) -> Wide:
+        return Wide.of(self.mantissa * other.mantissa, self.exponent + other.exponent)
+
+    def __truediv__(self, other: Wide) -> Wide:
+        return Wide.of(self.mantissa / other.mantissa, self.exponent - other.exponent)
+
+    def copy(self) -> Wide:
+        return Wide(self.mantissa.copy(), self.exponent.copy())
+
+    def floats(self) -> Floats:
+        """The nearest doubles: 0 or infinity beyond their range."""
+        with np.errstate(over="ignore", under="ignore"):
+            return np.ldexp(self.mantissa, STEP_BITS * np.clip(self.exponent, -_OUT_OF_RANGE, _OUT_OF_RANGE))
+
+    def log(self) -> Floats:
+        return np.asarray(np.log(self.mantissa) + STEP_BITS * math.log(2) * self.exponent)
+
+    def sums(self, starts: NDArray[np.integer[Any]]) -> Wide:
+        """The sum of each run of entries; `starts` begins with 0 and no run is empty."""
+        top = np.maximum.reduceat(self.exponent, starts)
+        aligned = Wide(self.mantissa, self.exponent - np.repeat(top, np.diff(starts, append=len(self))))
+        return Wide.of(np.add.reduceat(aligned.floats(), starts), top)
+
+    def total(self) -> Wide:
+        """The sum, as a vector of one entry."""
+        return self.sums(np.zeros(1, np.int32))
+
+    def dot(self, factors: Floats) -> float:
+        """The inner product with non-negative doubles."""
+        return float((self * Wide.of(factors)).total().floats()[0])
+
+
+def log_ratios(first: Wide, second: Wide) -> Floats:
+    """The logarithms of first / second for positive vectors, less their common part so that they keep their digits."""
+    ratios = first / second
+    logarithms = (ratios / ratios[:1]).log()
+    logarithms -= logarithms.mean()
+    return logarithms
+
+
+def distance(first: Wide, second: Wide) -> float:
+    """Hilbert's projective distance: the most by which a ratio of sums of entries differs, in relative terms."""
+    return float(np.ptp(log_ratios(first, second)))
