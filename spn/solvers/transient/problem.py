@@ -1,0 +1,98 @@
+"""What the transient methods take and give."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from spn.arrays import Floats, Ints, Mask
+from spn.solvers.chain import EPSILON, MarkovChain
+from spn.solvers.transient.graph import jumps_from
+
+Matrix: TypeAlias = "csr_array[np.float64, tuple[int, int]]"
+
+# What underflow can take from a mean of a reward in [0, 1]. An error this small is always accepted.
+UNDERFLOW = 1e-305
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Means to find on a chain whose states can all be reached. Each row of `rewards` lies in [0, 1].
+
+    Mean i is that of reward `rows[i]` at `times[i]` > 0, or its average up to then where `averaged[i]`. The means
+    with one entry in `owners` are parts of one answer, so the tolerance is relative to their sum.
+    """
+
+    chain: MarkovChain
+    rewards: Matrix
+    rows: Ints
+    times: Floats
+    averaged: Mask
+    owners: Ints
+    tolerance: float
+
+    @property
+    def horizon(self) -> float:
+        return float(self.times.max())
+
+    @cached_property
+    def fastest(self) -> float:
+        return float(self.chain.exit_rates.max())
+
+    @property
+    def entries(self) -> int:
+        """The work of one product of the generator with a vector."""
+        return int(self.chain.rates.nnz) + 2 * self.chain.size
+
+    @cached_property
+    def depth(self) -> float:
+        """The most jumps that any state is away from the start."""
+        return float(jumps_from(self.chain.rates, self.chain.initial > 0).max())
+
+    def select(self, wanted: Mask) -> Problem:
+        """The same with some of the means, and only their rewards."""
+        used, rows = np.unique(self.rows[wanted], return_inverse=True)
+        return replace(
+            self,
+            rewards=self.rewards[used],
+            rows=rows,
+            times=self.times[wanted],
+            averaged=self.averaged[wanted],
+            owners=self.owners[wanted],
+        )
+
+    def total(self, parts: Floats) -> Floats:
+        """For each mean, the sum of `parts` over the answer that it belongs to."""
+        return np.asarray(np.bincount(self.owners, parts)[self.owners], dtype=np.float64)
+
+    def allowed(self, values: Floats) -> Floats:
+        """For each mean, the error allowed in the answer that it belongs to."""
+        return np.maximum(self.tolerance * self.total(values), 8 * UNDERFLOW)
+
+    def met(self, solution: Solution) -> Mask:
+        return self.total(solution.errors) <= self.allowed(solution.values)
+
+    def rate_rounding(self, values: Floats) -> Floats:
+        """The change in each mean when every rate is off by one rounding.
+
+        A mean is made of products of rates along paths, and of factors exp(-rate * time), so its condition number
+        is taken as the length of the paths plus |ln mean|. This is a model, not a proof.
+        """
+        size = np.abs(values)
+        return np.asarray(EPSILON * size * (2 + self.depth / 4 + np.abs(np.log(np.maximum(size, UNDERFLOW)))))
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A problem's means with their absolute errors, which are infinite where a method found nothing."""
+
+    values: Floats
+    errors: Floats
+
+    @staticmethod
+    def unknown(problem: Problem) -> Solution:
+        return Solution(np.zeros(len(problem.times)), np.full(len(problem.times), np.inf))

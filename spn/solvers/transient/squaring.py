@@ -1,0 +1,117 @@
+"""The transition matrix of a small chain, squared from a short step up to the horizon."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from spn import progress
+from spn.arrays import Floats
+from spn.memory import available_bytes
+from spn.solvers.poisson import support
+from spn.solvers.transient.problem import UNDERFLOW, Matrix, Problem, Solution
+
+# The matrix is held times _SCALE, so that a flow too small for a float in one step still adds up over many.
+_SCALE = 2.0**500
+_NEGLIGIBLE = 2.0**-700
+_JUMPS_PER_STEP = 1 / 8
+_PRODUCTS_PER_BLOCK = 4e9
+
+
+def seconds(problem: Problem) -> float:
+    size = problem.chain.size
+    if size > 1000 and 32 * size**2 > available_bytes():
+        return math.inf
+    levels = math.log2(problem.horizon) - math.log2(_step(problem))
+    return (levels + 10) * (5e-11 * size**3 + 4e-9 * size**2 + 2e-5)
+
+
+def solve(problem: Problem) -> Solution:
+    """P(2h) = P(h)^2 and A(2h) = (A(h) + P(h) A(h)) / 2, for A(h) the average of P(s) r over [0, h].
+
+    Each time is a sum of a remainder and of steps 2^l h, so one ladder serves all times. Nothing is subtracted, so
+    each entry keeps its relative accuracy. Rows are scaled back to sum 1 at each level: otherwise the rounding of
+    a diagonal entry near 1 would double at each level and swamp the slow rates.
+    """
+    times, which = np.unique(problem.times, return_inverse=True)
+    step = _step(problem)
+    counts = [int(Fraction(time) / Fraction(step)) for time in times]
+    # The generator is shifted by a power of two, which keeps the scaled rates exact.
+    rate = math.ldexp(1.0, math.frexp(problem.fastest)[1])
+    jump = csr_array((problem.chain.rates + diags_array(rate - problem.chain.exit_rates)) / rate)
+    terms = _terms(problem.horizon / step)
+    rewards = problem.rewards.T.toarray()
+
+    rests = np.fmod(times, step)
+    start = np.tile(problem.chain.initial[:, np.newaxis] * _SCALE, len(times))
+    vectors = _at_end(csr_array(jump.T), start, rate * rests, terms).T.copy()
+    averages = (_averaged(csr_array(jump.T), start, rate * rests, terms) * (rests / times)).T @ rewards * _SCALE
+    matrix = _at_end(jump, np.eye(problem.chain.size) * _SCALE, np.array(rate * step), terms)
+    earned = _averaged(jump, rewards * _SCALE, np.array(rate * step), terms)
+    levels = counts[-1].bit_length()
+    for level in range(levels):
+        if level:
+            earned = (earned + matrix @ earned / _SCALE) / 2
+            matrix = _squared(matrix, level / levels)
+        moved = [index for index, count in enumerate(counts) if count >> level & 1]
+        averages[moved] += (math.ldexp(step, level) / times[moved])[:, np.newaxis] * (vectors[moved] @ earned)
+        vectors[moved] = vectors[moved] @ matrix / _SCALE
+    at_end = (vectors @ rewards)[which, problem.rows]
+    values = np.where(problem.averaged, averages[which, problem.rows] / _SCALE, at_end) / _SCALE
+    flushed = 2.0 ** min(levels + math.log2(2 * problem.chain.size * _NEGLIGIBLE) - math.log2(_SCALE), 0)
+    return Solution(values, math.sqrt(levels + terms) * problem.rate_rounding(values) + flushed + UNDERFLOW)
+
+
+def _step(problem: Problem) -> float:
+    """A power of two h such that, at any of the times, any path that matters has _JUMPS_PER_STEP jumps in h."""
+    time = min(float(problem.times.min()), 1e6 / problem.fastest)
+    jumps = support(2 * problem.fastest * time)[1]
+    return max(math.ldexp(0.5, math.frexp(time * _JUMPS_PER_STEP / jumps)[1]), math.ulp(0.0))
+
+
+def _terms(steps: float) -> int:
+    """The number p of terms for one step, which leave out only the paths with p jumps or more in some step.
+
+    Given their number, the jumps of a uniformized chain fall uniformly, so those paths have a share of at most
+    steps * _JUMPS_PER_STEP^p / p! in any mean. It is kept below 1e-18.
+    """
+    terms, share = 0, min(steps, 1e308)
+    while share > 1e-18:
+        terms += 1
+        share *= _JUMPS_PER_STEP / terms
+    return terms
+
+
+def _at_end(jump: Matrix, start: Floats, mean: Floats, terms: int) -> Floats:
+    """The sum over k of P(N = k) jump^k start, for N Poisson, by Horner's rule; `mean` may differ by column."""
+    factor = jump.toarray() if jump.nnz > jump.shape[0] ** 2 / 50 else jump
+    total = start
+    for k in range(terms, 0, -1):
+        total = factor @ total
+        total *= mean / k
+        total += start
+    return np.asarray(total * np.exp(-mean))
+
+
+def _averaged(jump: Matrix, start: Floats, mean: Floats, terms: int) -> Floats:
+    """The same with the weights P(N > k) / mean, which give the average over the step."""
+    total, weight = np.zeros_like(start), np.zeros_like(mean)
+    for k in range(terms, -1, -1):
+        weight = 1 / (k + 1) + weight * mean / (k + 1)
+        total = (jump @ total) * (mean / (k + 1)) + weight * start
+    return np.asarray(total * np.exp(-mean))
+
+
+def _squared(matrix: Floats, fraction: float) -> Floats:
+    square = np.empty_like(matrix)
+    rows = max(64, int(_PRODUCTS_PER_BLOCK / matrix.size))
+    for first in range(0, len(matrix), rows):
+        progress.report("Squaring the transition matrix", fraction)
+        block = square[first : first + rows]
+        np.matmul(matrix[first : first + rows], matrix, out=block)
+        block /= block.sum(axis=1, keepdims=True) / _SCALE
+        block[block < _NEGLIGIBLE] = 0
+    return square

@@ -1,0 +1,110 @@
+"""Jensen's uniformization: one pass over the jumps for all times and rewards."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from spn import progress
+from spn.arrays import Floats
+from spn.solvers.chain import EPSILON
+from spn.solvers.poisson import Poisson, support
+from spn.solvers.transient.kernels import SCALE, add_flows, iterate, probe, rows_of
+from spn.solvers.transient.problem import UNDERFLOW, Problem, Solution
+
+# A rate above the fastest keeps every diagonal entry clear of cancellation.
+_MARGIN = 1.02
+_ENTRIES_PER_CALL = 1e8
+_LOADING_SECONDS = 0.05
+
+
+def seconds(problem: Problem) -> float:
+    step = 1e-9 * (problem.entries + problem.rewards.nnz) + 2e-8
+    if _needs_compensation(problem):
+        step = 4 * step + 5e-6
+    return _LOADING_SECONDS + _expected_steps(problem) * step
+
+
+def solve(problem: Problem) -> Solution:
+    """The sum over k of P(N = k) a_k, or for an average P(N > k) a_k / (rate * time), with a_k = initial P^k r.
+
+    P = I + Q / rate and N is Poisson with mean rate * time. As 0 <= a_k <= 1, the terms after k add at most
+    P(N > k); the pass ends when that is below the rounding of each answer.
+    """
+    rate = _MARGIN * problem.fastest
+    compensated = _needs_compensation(problem)
+    advance = _compensated_steps(problem, rate) if compensated else _plain_steps(problem, rate)
+    times, which = np.unique(problem.times, return_inverse=True)
+    counts = {index: Poisson(rate * time) for index, time in enumerate(times)}
+    sums = np.zeros((2, len(times), problem.rewards.shape[0]))
+    tails, steps = np.ones(len(times)), np.zeros(len(times))
+    expected = _expected_steps(problem)
+    most = min(_ENTRIES_PER_CALL / (problem.entries + problem.rewards.nnz), 2e6 / sums.shape[2], 16384)
+    done = 0
+    while counts:
+        progress.report("Uniformization", min(done / expected, 1.0))
+        terms = np.empty((2 * math.ceil(min(most, max(expected - done, 8 + done / 32)) / 2), sums.shape[2]))
+        advance(terms)
+        jumps = np.arange(done, done + len(terms))
+        done += len(terms)
+        for index, count in counts.items():
+            if done < count.first:
+                sums[1, index] += terms.sum(axis=0) / count.mean
+            else:
+                sums[:, index] += np.stack([count.weight(jumps), _shares_of_time(count, jumps[0], done)]) @ terms
+                tails[index] = count.above(done - 1)
+            steps[index] = min(done, count.stop)
+        values = sums[problem.averaged.astype(np.int64), which, problem.rows] / SCALE
+        unfinished = set(which[tails[which] > EPSILON * problem.total(values) + UNDERFLOW].tolist())
+        counts = {index: count for index, count in counts.items() if index in unfinished}
+    growth = np.sqrt(steps[which]) if compensated else steps[which] * step_rounding(problem)
+    rounding = EPSILON * (growth + math.sqrt(problem.chain.size) / 4) * values + 2 * problem.rate_rounding(values)
+    return Solution(values, tails[which] + rounding + UNDERFLOW)
+
+
+def step_rounding(problem: Problem) -> float:
+    """The roundings that one step adds to an entry. They repeat from step to step, so they do not average out."""
+    rates = problem.chain.rates
+    return 1 + math.sqrt(max(np.diff(rates.indptr).max(), np.bincount(rates.indices).max())) / 2
+
+
+def _expected_steps(problem: Problem) -> float:
+    mean = _MARGIN * problem.fastest * problem.horizon
+    return float(support(min(mean, 1e300), 40.0)[1])
+
+
+def _needs_compensation(problem: Problem) -> bool:
+    return 2 * EPSILON * step_rounding(problem) * (_expected_steps(problem) + 500) > problem.tolerance
+
+
+def _shares_of_time(count: Poisson, first: int, stop: int) -> Floats:
+    """P(N > k) / mean: the share of the time that is spent between jump k and the next."""
+    if count.mean >= 1:
+        return count.above(np.arange(first, stop)) / count.mean
+    # The same as the sum of P(N = j) / (j + 1) over j >= k, which does not underflow before the share does.
+    jumps = np.arange(first, max(stop, count.stop))
+    return np.cumsum((count.weight(jumps) / (jumps + 1))[::-1])[::-1][: stop - first]
+
+
+def _plain_steps(problem: Problem, rate: float) -> Callable[[Floats], None]:
+    chain = problem.chain
+    matrix, probes = rows_of(csr_array(chain.rates.T), rate), rows_of(problem.rewards)
+    diagonal = (rate - chain.exit_rates) / rate
+    vector, spare = chain.initial * SCALE, np.empty(chain.size)
+    return lambda terms: iterate(matrix, diagonal, vector, spare, probes, terms)
+
+
+def _compensated_steps(problem: Problem, rate: float) -> Callable[[Floats], None]:
+    """Steps that conserve probability exactly, so that rounding does not grow with their number."""
+    rates, probes = rows_of(problem.chain.rates, rate), rows_of(problem.rewards)
+    high, low = problem.chain.initial * SCALE, np.zeros(problem.chain.size)
+
+    def advance(terms: Floats) -> None:
+        for row in terms:
+            probe(probes, high, row)
+            add_flows(rates, high.copy(), high, low)
+
+    return advance
