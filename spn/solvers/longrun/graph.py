@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.sparse import csr_array
 
-from spn.arrays import Mask
+from spn.arrays import Indices, Mask
 from spn.solvers.chain import MarkovChain
-from spn.solvers.longrun.wide import Indices
 
 if TYPE_CHECKING:
     Rates = csr_array[np.float64, tuple[int, int]]

@@ -7,9 +7,8 @@ import math
 import numpy as np
 
 from spn import progress
-from spn.arrays import Mask
+from spn.arrays import Indices, Mask
 from spn.jit import lean_kernel
-from spn.solvers.longrun.wide import Indices
 
 # Parts of this size are eliminated as one dense block.
 _LEAF = 8

@@ -7,14 +7,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from spn.arrays import Indices, Ints
 from spn.jit import lean_kernel
 from spn.solvers.longrun.ordering import dissect
-from spn.solvers.longrun.wide import Indices
-
-Offsets = NDArray[np.int64]
 
 
 class Fronts(NamedTuple):
@@ -23,14 +20,14 @@ class Fronts(NamedTuple):
     """
 
     bounds: Indices
-    member_starts: Offsets
+    member_starts: Ints
     members: Indices
     first_child: Indices
     next_sibling: Indices
     # The blocks in the order of work, children straight before their parent, so that updates form a stack.
     schedule: Indices
-    update_starts: Offsets
-    factor_starts: Offsets
+    update_starts: Ints
+    factor_starts: Ints
     # The arcs, grouped by the block that first meets them.
     arc_starts: Indices
     arcs: Indices
@@ -112,7 +109,7 @@ def _list_fronts(
     order: Indices,
     bounds: Indices,
     block_of: Indices,
-    member_starts: Offsets,
+    member_starts: Ints,
     members: Indices,
     first_child: Indices,
     next_sibling: Indices,
@@ -156,7 +153,7 @@ def _list_fronts(
 
 @lean_kernel
 def _schedule(
-    first_child: Indices, next_sibling: Indices, updates: Offsets, schedule: Indices, update_starts: Offsets
+    first_child: Indices, next_sibling: Indices, updates: Ints, schedule: Indices, update_starts: Ints
 ) -> None:
     """Put the tree of blocks in postorder, and give each block's update its place on the stack."""
     # The schedule fills from its end, while its start holds the blocks that wait.

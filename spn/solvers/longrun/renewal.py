@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
-from spn.arrays import Floats, Mask
+from spn.arrays import Floats, Indices, Mask
 from spn.solvers.chain import EPSILON, MarkovChain
 from spn.solvers.longrun.graph import Rates, restricted
 from spn.solvers.longrun.solution import GRAPH_ANALYSIS, Solution, join_methods
 from spn.solvers.longrun.stationary import stationary
-from spn.solvers.longrun.wide import Indices, Wide
+from spn.solvers.longrun.wide import Wide
 
 # Classes up to this size are solved together, because there may be thousands of them.
 _SMALL_CLASS = 300

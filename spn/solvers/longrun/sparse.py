@@ -7,14 +7,14 @@ import math
 import numpy as np
 
 from spn import progress
-from spn.arrays import Floats
+from spn.arrays import Floats, Indices, Ints
 from spn.jit import lean_kernel
 from spn.solvers.longrun.arithmetic import add, normal
 from spn.solvers.longrun.graph import Rates
 from spn.solvers.longrun.panels import eliminate_panels
-from spn.solvers.longrun.plan import Fronts, Offsets, Plan
+from spn.solvers.longrun.plan import Fronts, Plan
 from spn.solvers.longrun.solution import Solution
-from spn.solvers.longrun.wide import ZERO_EXPONENT, Indices, Wide
+from spn.solvers.longrun.wide import ZERO_EXPONENT, Wide
 
 METHOD = "sparse gth"
 _WORK_PER_CALL = 50_000_000
@@ -86,7 +86,7 @@ def _weights(plan: Plan, factors: Wide) -> Wide:
 def _advance(
     fronts: Fronts,
     wide: bool,
-    cursor: Offsets,
+    cursor: Ints,
     slots: Indices,
     stays: Floats,
     rates: Floats,

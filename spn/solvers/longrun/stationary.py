@@ -1,24 +1,63 @@
-"""The stationary vector of an irreducible chain."""
+"""The stationary vector of an irreducible chain: which method is tried, and in what order."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
 
-from spn.solvers.chain import EPSILON
+from spn.errors import AccuracyError
 from spn.solvers.longrun.dense import eliminate_dense
 from spn.solvers.longrun.graph import Rates
+from spn.solvers.longrun.rounding import with_rounding_error
 from spn.solvers.longrun.solution import Solution
-from spn.solvers.longrun.wide import Wide
+
+Method = Callable[[Rates, float, bool], Solution | None]
+
+_LARGEST_DENSE = 1000
+# Budgets of multiplications at the speed of BLAS: about what an iteration costs, and some minutes.
+_WORK_AT_ONCE, _WORK_PER_ARC = 5e9, 1e4
+_MOST_WORK = 4e12
+
+
+# The kernels are imported late, so that a small chain never waits for them.
+def dense_elimination(rates: Rates, tolerance: float, full_range: bool) -> Solution | None:
+    return with_rounding_error(eliminate_dense, rates, tolerance) if rates.shape[0] <= _LARGEST_DENSE else None
+
+
+def cheap_elimination(rates: Rates, tolerance: float, full_range: bool) -> Solution | None:
+    from spn.solvers.longrun.elimination import eliminate
+
+    return eliminate(rates, tolerance, full_range, _WORK_AT_ONCE + _WORK_PER_ARC * rates.nnz)
+
+
+def gauss_seidel(rates: Rates, tolerance: float, full_range: bool) -> Solution | None:
+    from spn.solvers.longrun.iteration import GaussSeidel, iterate
+
+    return iterate(rates, GaussSeidel, tolerance)
+
+
+def multilevel(rates: Rates, tolerance: float, full_range: bool) -> Solution | None:
+    from spn.solvers.longrun.iteration import Multilevel, iterate
+
+    return iterate(rates, Multilevel, tolerance)
+
+
+def costly_elimination(rates: Rates, tolerance: float, full_range: bool) -> Solution | None:
+    from spn.solvers.longrun.elimination import eliminate
+
+    return eliminate(rates, tolerance, full_range, _MOST_WORK)
+
+
+METHODS: tuple[Method, ...] = (dense_elimination, cheap_elimination, gauss_seidel, multilevel, costly_elimination)
 
 
 def stationary(rates: Rates, tolerance: float, full_range: bool) -> Solution:
-    size = rates.shape[0]
-    solution = eliminate_dense(rates) if size <= 1000 else None
-    if solution is None:
-        from spn.solvers.longrun.plan import plan_elimination
-        from spn.solvers.longrun.sparse import METHOD, eliminate_wide
-
-        plan = plan_elimination(rates.indptr, rates.indices, 0, 1e13)
-        assert plan is not None
-        solution = Solution(eliminate_wide(plan, Wide.of(rates.data)), 0.0, METHOD)
-    return replace(solution, relative=2 * EPSILON * (size + 4))
+    """Stationary weights, up to a factor, with every ratio within `tolerance`; without slack if `full_range`."""
+    for method in METHODS:
+        solution = method(rates, tolerance, full_range)
+        if solution is not None:
+            return solution
+    raise AccuracyError(
+        f"No method confirmed the long-run probabilities of {rates.shape[0]:,} states to the tolerance: "
+        "iteration did not settle, and elimination needs too much time or memory, or rounds too much.",
+        "Ask for a larger --tolerance, or make the chain smaller with --truncate or fewer tokens.",
+    )

@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spn.arrays import Floats
-
-Indices = NDArray[np.int32]
+from spn.arrays import Floats, Indices
 
 # The exponent moves in large steps, so that the terms of a sum nearly always share it.
 STEP_BITS = 256
@@ -40,10 +38,17 @@ class Wide:
         return Wide(np.ldexp(fraction, bits - STEP_BITS * steps), exponents)
 
     @staticmethod
+    def zeros(size: int) -> Wide:
+        return Wide(np.zeros(size), np.full(size, ZERO_EXPONENT, np.int32))
+
+    @staticmethod
     def exp(logarithms: Floats) -> Wide:
-        step = STEP_BITS * math.log(2)
-        steps = np.rint(logarithms / step)
-        return Wide(np.exp(logarithms - step * steps), steps.astype(np.int32))
+        """The exponentials of numbers of moderate size."""
+        return Wide.of(np.exp(logarithms))
+
+    @property
+    def arrays(self) -> tuple[Floats, Indices]:
+        return self.mantissa, self.exponent
 
     def __len__(self) -> int:
         return len(self.mantissa)
@@ -64,13 +69,22 @@ class Wide:
     def copy(self) -> Wide:
         return Wide(self.mantissa.copy(), self.exponent.copy())
 
+    def scaled_to_one(self) -> Wide:
+        """The vector times the power of 2 that brings its largest entry near 1."""
+        top = int(self.exponent.max())
+        _, bits = math.frexp(self.mantissa.max(where=self.exponent == top, initial=0.0))
+        return Wide.of(self.mantissa * 2.0**-bits, self.exponent - top)
+
     def floats(self) -> Floats:
         """The nearest doubles: 0 or infinity beyond their range."""
         with np.errstate(over="ignore", under="ignore"):
             return np.ldexp(self.mantissa, STEP_BITS * np.clip(self.exponent, -_OUT_OF_RANGE, _OUT_OF_RANGE))
 
     def log(self) -> Floats:
-        return np.asarray(np.log(self.mantissa) + STEP_BITS * math.log(2) * self.exponent)
+        logarithms = np.log(self.mantissa)
+        if self.exponent.any():
+            logarithms += STEP_BITS * math.log(2) * self.exponent
+        return logarithms
 
     def sums(self, starts: NDArray[np.integer[Any]]) -> Wide:
         """The sum of each run of entries; `starts` begins with 0 and no run is empty."""
