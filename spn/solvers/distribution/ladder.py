@@ -39,11 +39,11 @@ class Ladder:
 
     @classmethod
     def of(cls, reward: Floats) -> Ladder:
-        distinct, index = np.unique(reward, return_inverse=True)
-        scale = float(np.abs(distinct).max())
+        scale = float(np.abs(reward).max())
+        distinct, index = np.unique(_without_residues(reward, scale), return_inverse=True)
         groups: list[list[float]] = []
         for value in distinct.tolist():
-            if groups and _same(groups[-1][0], value, scale):
+            if groups and _close(groups[-1][0], value, scale):
                 groups[-1].append(value)
             else:
                 groups.append([value])
@@ -87,10 +87,7 @@ def _close(first: float, second: float, scale: float) -> bool:
     return abs(first - second) <= min(_ROUNDING * scale, _OWN_SHARE * max(abs(first), abs(second)))
 
 
-def _same(first: float, second: float, scale: float) -> bool:
-    return _close(first, second, scale) or (_is_residue(first, scale) and _is_residue(second, scale))
-
-
-def _is_residue(value: float, scale: float) -> bool:
-    """Whether this is what cancellation leaves of a zero, as in 0.1 + 0.2 - 0.3: tiny, and only a few bits long."""
-    return abs(value) <= _ROUNDING * scale and math.ldexp(math.frexp(value)[0], _RESIDUE_BITS).is_integer()
+def _without_residues(reward: Floats, scale: float) -> Floats:
+    """Zero what cancellation leaves of a zero, as in 0.1 + 0.2 - 0.3: a tiny number only a few bits long."""
+    is_short = np.ldexp(np.frexp(reward)[0], _RESIDUE_BITS) % 1 == 0
+    return np.where(is_short & (np.abs(reward) <= _ROUNDING * scale), 0.0, reward)

@@ -13,7 +13,7 @@ Only two rows are stored. Each holds, state after state, the kept cells of every
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class Problem(NamedTuple):
     """The chain, with rates per horizon; the kept region; and the tail's value under and over all levels."""
 
     arc_starts: Ints
+    arc_stops: Ints  # Before the padding.
     targets: Indices
     rates: Floats
     exit_rates: Floats
@@ -65,17 +66,17 @@ class Rows(NamedTuple):
 
 
 @lean_kernel
-def advance(problem: Problem, weights: Weights, rows: Rows, work: int) -> bool:
-    """Do about `work` multiply-adds, and tell whether the tails are complete."""
+def advance(problem: Problem, weights: Weights, rows: Rows, stop_row: int, work: int) -> bool:
+    """Do about `work` multiply-adds, and tell whether the tails are complete or `stop_row` is reached."""
     row, state, lowest, highest = rows.cursor[0], rows.cursor[1], rows.cursor[2], rows.cursor[3]
     stride = problem.offsets[-1]
-    while work > 0:
+    while work > 0 and row < stop_row:
         now = row % 2
         if state == 0:
             lowest, highest = _open_row(problem, rows, row, lowest, highest)
             if not _is_needed(weights, rows, row):
-                return True
-            work -= VISIT_WORK * len(weights.windows)
+                stop_row = row
+                break
         cells = 0
         for interval in range(lowest, highest):
             cells += VISIT_WORK + max(rows.stop[now, interval] - rows.first[now, interval], 0)
@@ -89,10 +90,10 @@ def advance(problem: Problem, weights: Weights, rows: Rows, work: int) -> bool:
             work -= cells * (CELL_WORK + problem.arc_starts[state + 1] - problem.arc_starts[state])
             state += 1
         if state == len(problem.rung):
-            work -= CELL_WORK * _add_row(problem, weights, rows, row)
+            work -= CELL_WORK * _add_row(problem, weights, rows, row) + VISIT_WORK * len(weights.windows)
             row, state = row + 1, 0
     rows.cursor[0], rows.cursor[1], rows.cursor[2], rows.cursor[3] = row, state, lowest, highest
-    return False
+    return bool(row == stop_row)
 
 
 @inlined
@@ -167,19 +168,24 @@ def _update_state(problem: Problem, rows: Rows, row: int, state: int, lowest: in
                 carried = 0.0
             if count > 0:
                 near, far = interval + upward, interval + side
-                distance = rewards[rung] - rewards[far]
-                beyond, within = (rewards[rung] - rewards[near]) / distance, (rewards[near] - rewards[far]) / distance
-                idle = within * (events[near] - problem.exit_rates[state]) + beyond * (events[near] - events[far])
-                stay, jump = max(idle, 0.0) / events[near], within / events[near]
+                stay, jump, carry = move_weights(rewards, events, rung, near, far, problem.exit_rates[state])
                 start += upward * has_entry
                 source = problem.offsets[interval] + first + upward * (has_entry - 1) - rows.first[before, interval]
                 _step_chain(problem, values, previous, state, start, source, count, stay, jump)
-                if beyond > 0:
-                    carry = beyond * events[far] / events[near]
-                    carried = _carry(values, start + side * (count - 1), step, count, carry, carried)
+                if carry > 0:
+                    carried = add_carry(values, start + side * (count - 1), step, count, carry, carried)
             if not has_exit:
                 carried = 0.0
             interval += step
+
+
+@inlined
+def move_weights(rewards: Floats, events: Floats, rung: Any, near: Any, far: Any, exit_rate: Any) -> Any:
+    """The weights of f_i(a, b), of (R f)_i(a, b) and of f_i(a, b + 1), for one state or for arrays of them."""
+    distance = rewards[rung] - rewards[far]
+    beyond, within = (rewards[rung] - rewards[near]) / distance, (rewards[near] - rewards[far]) / distance
+    idle = within * (events[near] - exit_rate) + beyond * (events[near] - events[far])
+    return idle * (idle > 0) / events[near], within / events[near], beyond * events[far] / events[near]
 
 
 @inlined
@@ -214,7 +220,7 @@ def _step_chain(
 
 
 @inlined
-def _carry(values: Floats, cell: int, step: int, count: int, carry: float, carried: float) -> float:
+def add_carry(values: Floats, cell: int, step: int, count: int, carry: float, carried: float) -> float:
     """Add to each cell its share of the one before it, and return the last."""
     for _ in range(count):
         carried = values[np.uint64(cell)] + carry * carried

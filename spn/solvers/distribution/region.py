@@ -57,6 +57,10 @@ class Region:
         """For each interval, at least the most cells in one row k + l = n."""
         return np.asarray(np.floor((1 + 1e-9) / self.cuts.max(axis=(1, 2))) + 1)
 
+    def is_narrow_in_l(self, interval: int) -> bool:
+        """Whether the cuts limit l sooner than k."""
+        return bool(self.cuts[interval, :, 1].max() > self.cuts[interval, :, 0].max())
+
     @cached_property
     def rows(self) -> Floats:
         """For each interval, about how many rows have cells."""

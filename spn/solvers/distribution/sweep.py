@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,14 +13,17 @@ import numpy as np
 from spn import progress
 from spn.arrays import Floats
 from spn.solvers.chain import EPSILON
-from spn.solvers.distribution import recursion
+from spn.solvers.distribution import band, recursion
 from spn.solvers.distribution.ladder import Place
 from spn.solvers.distribution.region import Region
 from spn.solvers.distribution.uniformized import Uniformized
 from spn.solvers.poisson import Poisson, support
 
 # A fixed figure, so that the choices made from it, and hence the results, are the same on every machine.
-_WORK_PER_SECOND = 5e9
+_WORK_PER_SECOND = 4e9
+_BAND_WORK_PER_SECOND = 1.2e10
+# Shorter work is not worth compiling a second kernel.
+_BAND_FROM_SECONDS = 0.5
 _WORK_PER_CALL = 300_000_000
 # The share of the loss that goes to each of the four Poisson tails; the region takes the rest.
 _POISSON_SHARE = 1 / 8
@@ -39,12 +43,13 @@ class Sweep:
     @cached_property
     def seconds(self) -> float:
         """A rough forecast of the running time."""
-        chain = self.model.chain
-        per_cell = chain.rates.nnz + (recursion.CELL_WORK + recursion.ARCS_AT_ONCE / 2) * chain.size
-        visits = recursion.VISIT_WORK * float(self._region.rows.sum())
-        terms = sum((high[1] - high[0]) * (low[1] - low[0]) for high, low in self._supports)
-        weighing = recursion.CELL_WORK * terms + recursion.VISIT_WORK * len(self.places) * self.steps
-        return ((self._region.cells + visits) * per_cell + weighing) / _WORK_PER_SECOND
+        if not self._band_width:
+            return self._general_seconds(self._region.cells, float(self._region.rows.sum()))
+        start = float(np.minimum(self._region.rows, self._band_width).sum())
+        cells = self.steps * math.ceil(self._band_width / band.LANES) * band.LANES
+        return (
+            self._general_seconds(start * self._band_width / 2, start) + cells * self._cell_work / _BAND_WORK_PER_SECOND
+        )
 
     @property
     def bytes(self) -> float:
@@ -52,7 +57,8 @@ class Sweep:
         rows = (2 * chain.size + 1) * float(self._region.widths.sum())
         weights = sum(stop - first for pair in self._supports for first, stop in pair)
         arcs = chain.rates.nnz + recursion.ARCS_AT_ONCE * chain.size
-        return 8 * (rows + 2 * weights + 4 * arcs)
+        strips = chain.size * (self._band_width + 2 * band.LANES + band.ROWS_AT_ONCE) if self._band_width else 0
+        return 8 * (rows + strips + 2 * weights + 4 * arcs)
 
     @cached_property
     def steps(self) -> float:
@@ -83,10 +89,34 @@ class Sweep:
             from_start=np.empty(stride),
             tails=np.zeros(len(self.places)),
         )
-        while not recursion.advance(problem, weights, rows, _WORK_PER_CALL):
-            step = int(rows.cursor[0])
-            progress.report(f"Distribution of reward: step {step:,}", min(step / self.steps, 1.0))
+        while not recursion.advance(problem, weights, rows, self._band_width or sys.maxsize, _WORK_PER_CALL):
+            self._report(int(rows.cursor[0]))
+        if 0 < self._band_width == rows.cursor[0]:
+            for step in band.finish(problem, weights, rows, top=self._region.is_narrow_in_l(self.places[0].interval)):
+                self._report(step)
         return np.minimum(rows.tails, 1.0)
+
+    def _report(self, step: int) -> None:
+        progress.report(f"Distribution of reward: step {step:,}", min(step / self.steps, 1.0))
+
+    @cached_property
+    def _band_width(self) -> int:
+        """The paper's C + 1, if all places lie in one end interval and its band is long. Otherwise 0."""
+        region, interval = self._region, self.places[0].interval
+        end = len(region.cuts) - 1 if region.is_narrow_in_l(interval) else 0
+        width = int(region.widths[interval])
+        is_band = all(place.interval == end for place in self.places) and self.steps > 3 * width
+        is_long = self._general_seconds(region.cells, float(region.rows.sum())) > _BAND_FROM_SECONDS
+        return width if is_band and is_long else 0
+
+    @property
+    def _cell_work(self) -> int:
+        return int(self.model.chain.rates.nnz + recursion.CELL_WORK * self.model.chain.size)
+
+    def _general_seconds(self, cells: float, rows: float) -> float:
+        terms = sum((high[1] - high[0]) * (low[1] - low[0]) for high, low in self._supports)
+        weighing = recursion.CELL_WORK * terms + recursion.VISIT_WORK * len(self.places) * self.steps
+        return ((cells + recursion.VISIT_WORK * rows) * self._cell_work + weighing) / _WORK_PER_SECOND
 
     @cached_property
     def _region(self) -> Region:
@@ -131,6 +161,7 @@ class Sweep:
         targets[slots], arc_rates[slots] = rates.indices, rates.data * model.horizon
         return recursion.Problem(
             arc_starts=arc_starts,
+            arc_stops=arc_starts[:-1] + degrees,
             targets=targets,
             rates=arc_rates,
             exit_rates=model.chain.exit_rates * model.horizon,
