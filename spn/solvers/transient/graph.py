@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from spn.arrays import Floats, Ints, Mask
+from spn.solvers.chain import MarkovChain
 
 if TYPE_CHECKING:
     from spn.solvers.transient.problem import Matrix
@@ -40,3 +41,15 @@ def only(arcs: Matrix, kept: Mask) -> Matrix:
     """The matrix with the stored entries that `kept` marks."""
     starts = np.append(0, np.cumsum(kept))[arcs.indptr].astype(arcs.indptr.dtype)
     return csr_array((arcs.data[kept], arcs.indices[kept], starts), shape=arcs.shape)
+
+
+def longest_circuit(chain: MarkovChain) -> float:
+    """Roughly, the number of states on the longest loop that probability drifts round, as in a long timer."""
+    from scipy.sparse.csgraph import connected_components
+
+    net = csr_array(chain.rates - chain.rates.T)
+    drift = only(net, net.data > 0)
+    labels = connected_components(drift, connection="strong")[1]
+    roots = np.zeros(chain.size, dtype=np.bool_)
+    roots[np.unique(labels, return_index=True)[1]] = True
+    return float(jumps_from(only(drift, labels[origins(drift)] == labels[drift.indices]), roots).max())

@@ -21,7 +21,7 @@ def without_idle_states(problem: Problem) -> Problem:
     final = np.diff(chain.rates.indptr) == 0
     if not rewarded.all():
         final |= np.isinf(jumps_from(chain.rates.T.tocsr(), rewarded))
-    if np.count_nonzero(final) < 2:
+    if np.count_nonzero(final) < 2 or final.all():
         return problem
     groups = np.zeros(np.count_nonzero(final), dtype=np.int64)
     final_rewards = rewards[:, np.flatnonzero(final)]

@@ -50,11 +50,15 @@ def solve(problem: Problem) -> Solution:
         advance(terms)
         jumps = np.arange(done, done + len(terms))
         done += len(terms)
+        # Along a contiguous axis NumPy sums in pairs, which keeps the rounding from growing with the length.
+        by_reward = np.ascontiguousarray(terms.T)
+        total = by_reward.sum(axis=1)
         for index, count in counts.items():
-            if done < count.first:
-                sums[1, index] += terms.sum(axis=0) / count.mean
+            if done <= count.first:
+                sums[1, index] += total / count.mean
             else:
-                sums[:, index] += np.stack([count.weight(jumps), _shares_of_time(count, jumps[0], done)]) @ terms
+                sums[0, index] += (by_reward * count.weight(jumps)).sum(axis=1)
+                sums[1, index] += (by_reward * _shares_of_time(count, jumps[0], done)).sum(axis=1)
                 tails[index] = count.above(done - 1)
             steps[index] = min(done, count.stop)
         values = sums[problem.averaged.astype(np.int64), which, problem.rows] / SCALE

@@ -1,0 +1,53 @@
+"""Leaving out the states that are too rare to matter, with the lost probability measured."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import block_diag, csr_array
+
+from spn.arrays import Floats
+from spn.solvers.transient.graph import jumps_from
+from spn.solvers.transient.problem import Problem
+from spn.solvers.transient.reduction import merged
+from spn.solvers.transient.resolvent import GaveUp, Resolvent
+
+_STEPS = 8
+_MOST_KEPT = 0.4
+
+
+def rough_occupation(problem: Problem) -> Floats | None:
+    """Roughly, the share of the time up to the horizon that is spent in each state."""
+    try:
+        resolvent = Resolvent(problem.chain, problem.horizon / _STEPS, np.inf)
+    except GaveUp:
+        return None
+    occupation = np.empty(problem.chain.size)
+    occupation[resolvent.order] = resolvent.rough_sum(problem.chain.initial[resolvent.order], _STEPS)
+    return occupation
+
+
+def without_rare_states(problem: Problem, occupation: Floats, loss: float) -> Problem | None:
+    """Send to a sink the states that are entered about `loss` times in all; None if that saves little.
+
+    The result has twice the means: the problem's own, then the same of the sink's indicator. As rewards lie in
+    [0, 1], each true mean lies between the first and the sum of the two (Munsky and Khammash's finite state
+    projection). So a poor choice of states shows in the error and can do no harm.
+    """
+    chain = problem.chain
+    entries = chain.initial + problem.horizon * (occupation @ chain.rates)
+    order = np.argsort(entries)
+    rare = np.zeros(chain.size, dtype=np.bool_)
+    rare[order[np.cumsum(entries[order]) <= loss]] = True
+    if np.mean(~rare) > _MOST_KEPT or not chain.initial[~rare].any():
+        return None
+    common = np.flatnonzero(~rare)
+    rare[common] = np.isinf(jumps_from(chain.rates[common][:, common], chain.initial[common] > 0))
+    return Problem(
+        merged(chain, rare, np.zeros(np.count_nonzero(rare), dtype=np.int64)),
+        csr_array(block_diag([problem.rewards[:, np.flatnonzero(~rare)], csr_array(np.ones((1, 1)))])),
+        np.append(problem.rows, np.full(len(problem.rows), problem.rewards.shape[0])),
+        np.tile(problem.times, 2),
+        np.tile(problem.averaged, 2),
+        np.tile(problem.owners, 2),
+        problem.tolerance / 2,
+    )

@@ -1,0 +1,200 @@
+"""Shift-and-invert Arnoldi, whose cost does not grow with the fastest rate."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from spn import progress
+from spn.arrays import Floats, Ints
+from spn.memory import available_bytes
+from spn.solvers.transient import pade
+from spn.solvers.transient.graph import longest_circuit
+from spn.solvers.transient.problem import UNDERFLOW, Problem, Solution
+from spn.solvers.transient.resolvent import GaveUp, Resolvent, extend
+
+# The earliest time, as a share of the horizon, that one shift serves.
+EARLIEST = 1 / 8
+# Vectors are held times _SCALE, which keeps the squares of all that matters within the floats.
+_SCALE = 2.0**250
+_MOST_VECTORS = 64
+_FEWEST_VECTORS = 10
+_FINEST = 2e-14
+# A mode that turns once in a circuit of k states outlives k turns. It is seen in a span of this many states' worth.
+_CIRCUIT_PER_SPAN = 150
+
+
+@dataclass(frozen=True)
+class _Settings:
+    steps_per_span: int
+    fewest_spans: int
+    margin: float
+    extra_doublings: int
+
+
+_RUNS = (_Settings(8, 1, 1e-2, 0), _Settings(13, 1, 1e-2, 1), _Settings(10, 4, 1e-4, 0), _Settings(16, 16, 1e-5, 1))
+
+
+def seconds(problem: Problem) -> float:
+    size = problem.chain.size
+    if size > 10_000 and 1100 * size + 100 * problem.entries > available_bytes():
+        return math.inf
+    return 0.4 + 1.5e-6 * problem.entries + 0.02 * len(np.unique(problem.times))
+
+
+def solve(problem: Problem, most_seconds: float) -> Solution:
+    """Run with other shifts, and then with shorter spans, until two runs agree; the error covers their difference."""
+    best, earlier = Solution.unknown(problem), None
+    spans = 1 + min(longest_circuit(problem.chain), math.sqrt(problem.fastest * problem.horizon)) // _CIRCUIT_PER_SPAN
+    try:
+        # A projection may have spurious growing modes. What they spoil fails the tests of convergence.
+        with np.errstate(all="ignore"):
+            resolvent = Resolvent(problem.chain, problem.horizon / _RUNS[0].steps_per_span, most_seconds)
+            for settings in _RUNS:
+                found = _Run(problem, resolvent, settings).march(int(spans) * settings.fewest_spans)
+                if earlier is not None:
+                    errors = found.errors + 3 * np.abs(found.values - earlier.values)
+                    best = Solution(found.values, errors + 4 * problem.rate_rounding(found.values) + UNDERFLOW)
+                    if problem.met(best).all():
+                        break
+                earlier = found
+    except (GaveUp, np.linalg.LinAlgError):
+        pass
+    return best
+
+
+@dataclass(frozen=True)
+class _Span:
+    """A converged span: the distribution at its end, and each mean's share of it, as values and errors."""
+
+    vector: Floats
+    shares: Floats
+    errors: Floats
+    relative_error: float
+    easy: bool
+
+
+class _Run:
+    """One march from 0 to the horizon, in spans that are halved where they fail and doubled where they are easy.
+
+    In a span the distribution x is projected on the vectors x R^k, k >= 1 (van den Eshof and Hochbruck; Moret and
+    Novati). The inner product weighs a state by v / w, w being its rough probability and v the rough reward to be
+    expected from it. So a rare state counts as much as it matters to the answers, and a tiny mean keeps its digits.
+    """
+
+    def __init__(self, problem: Problem, resolvent: Resolvent, settings: _Settings) -> None:
+        self.problem, self.resolvent, self.settings = problem, resolvent, settings
+        self.rewards = problem.rewards[:, resolvent.order]
+        self.vector = problem.chain.initial[resolvent.order] * _SCALE
+        self.values = np.zeros(len(problem.times))
+        self.pending = np.ones(len(problem.times), dtype=np.bool_)
+        self.basis = np.empty((_MOST_VECTORS + 1, problem.chain.size))
+        self._set_span(problem.horizon)
+        self.prospects = self._prospects(resolvent.rough_sum(self.vector, settings.steps_per_span))
+
+    def march(self, fewest_spans: int) -> Solution:
+        problem = self.problem
+        longest = Fraction(1, 1 << (fewest_spans - 1).bit_length())
+        done, length, rest = Fraction(0), longest, 0
+        errors, drift = np.zeros(len(problem.times)), 0.0
+        while self.pending.any():
+            progress.report("Krylov steps", float(done))
+            start, span = float(done) * problem.horizon, float(length) * problem.horizon
+            self._set_span(span)
+            # A time just past the end is served better from here than from the next span.
+            ending = self.pending & (problem.times - start <= span * (1 + EARLIEST))
+            lengths = np.where(ending, problem.times - start, span * (self.pending & problem.averaged))
+            tolerance = max(problem.tolerance * self.settings.margin * max(float(length), 1 / 16), _FINEST)
+            found = self._project(start, span, lengths, min(tolerance, 1e-8))
+            if found is None:
+                if span * problem.fastest < 1 or (done and length < done * 1e-12):
+                    raise GaveUp
+                length, rest = length / 4, 4
+                continue
+            self.vector, self.values, drift = found.vector, self.values + found.shares, drift + found.relative_error
+            errors += found.errors + np.abs(found.shares) * drift
+            self.pending &= ~ending
+            done, rest = done + length, rest - 1
+            if found.easy and rest <= 0 and length < longest and done % (2 * length) == 0:
+                length *= 2
+        return Solution(np.maximum(self.values, 0) / _SCALE, errors / _SCALE)
+
+    def _set_span(self, span: float) -> None:
+        if (step := span / self.settings.steps_per_span) != self.resolvent.step:
+            self.resolvent.set_step(step)
+
+    def _prospects(self, occupation: Floats) -> Floats:
+        """The rough reward to be expected in a span from each state, every answer counting alike."""
+        problem = self.problem
+        sizes = np.maximum(problem.total((self.rewards @ occupation)[problem.rows]), _SCALE * 1e-300)
+        reward = self.rewards.T @ np.bincount(problem.rows, self.pending / sizes)
+        prospects = self.resolvent.rough_sum(reward, self.settings.steps_per_span, backward=True)
+        return np.asarray(prospects / max(prospects.max(), UNDERFLOW))
+
+    def _scale(self) -> Floats:
+        """sqrt(v / w). The floor of v takes over when all that could still be earned has underflowed."""
+        occupation = self.resolvent.rough_sum(self.vector, self.settings.steps_per_span)
+        worth = np.full(len(occupation), 1e-24 / _SCALE)
+        for prospects in (self.prospects, self._prospects(occupation)):
+            worth += prospects / max(prospects @ occupation, _SCALE * 1e-300)
+        return np.asarray(np.sqrt(worth) / np.sqrt(occupation + 1e-280))
+
+    def _project(self, start: float, span: float, lengths: Floats, tolerance: float) -> _Span | None:
+        """Add vectors until neither the end of the span nor any mean changes; None if the span is too long."""
+        problem, resolvent, basis, scale = self.problem, self.resolvent, self.basis, self._scale()
+        # The projection loses the digits by which the distribution shrinks.
+        least_norm = min(max(1e-5, _FINEST / tolerance), 0.05)
+        floor = tolerance / self.settings.steps_per_span
+        first, solve_error = resolvent.apply(self.vector, scale, floor)
+        norm = float(np.linalg.norm(first * scale))
+        basis[0] = first * scale / norm
+        hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
+        probed = np.zeros((_MOST_VECTORS, self.rewards.shape[0]))
+        cells = np.flatnonzero(lengths > 0)
+        factors = np.where(problem.averaged, lengths / problem.times, 1.0)
+        last_end, last_shares, change, shrunk = np.zeros(_MOST_VECTORS), np.zeros(len(lengths)), 1.0, 0
+        for size in range(1, _MOST_VECTORS + 1):
+            vector = basis[size - 1] / scale
+            probed[size - 1] = self.rewards @ vector * norm
+            # The later a vector comes the less it weighs, so its solve may be less exact.
+            image, error = resolvent.apply(vector, scale, min(floor / change, 1e-5))
+            solve_error = max(solve_error, error * change)
+            resolvent.spend(size * len(vector) + self.rewards.nnz)
+            extend(basis, hessenberg, size, image * scale)
+            exhausted = size == len(vector) or hessenberg[size, size - 1] == 0
+            if size % 2 and not exhausted:
+                continue
+            end, means = self._evaluate(hessenberg[:size, :size], probed[:size], span, lengths, cells)
+            shares, end_norm = means * factors, float(np.linalg.norm(end))
+            moved = 0.0 if exhausted else float(np.linalg.norm(end - last_end[:size]) / end_norm)
+            errors = np.abs(shares - last_shares) * (not exhausted)
+            totals = problem.total(np.abs(self.values + shares)) + _SCALE * UNDERFLOW
+            # An average that has hardly begun is judged by the distribution alone.
+            judged = problem.times - start <= 4 * span
+            change = max(moved, float((errors / totals)[judged].max(initial=0)))
+            shrunk = shrunk + 1 if end_norm < least_norm else 0
+            if not shrunk and change <= tolerance and (exhausted or size >= _FEWEST_VECTORS):
+                relative = moved + solve_error + _FINEST / 4 / min(end_norm, 1)
+                easy = size <= _MOST_VECTORS / 2 and end_norm**2 > least_norm
+                return _Span(np.maximum(end @ basis[:size] / scale * norm, 0), shares, errors, relative, easy)
+            if exhausted or shrunk > 5:
+                break
+            last_end[:size], last_shares = end, shares
+            change = min(max(change, tolerance), 1.0) if math.isfinite(change) else 1.0
+        return None
+
+    def _evaluate(
+        self, projected: Floats, probed: Floats, span: float, lengths: Floats, cells: Ints
+    ) -> tuple[Floats, Floats]:
+        """The coordinates of the distribution at the end of the span, and each mean over its length."""
+        problem, step = self.problem, self.resolvent.step
+        doublings = pade.doublings_for(projected, span / step) + self.settings.extra_doublings
+        distinct, which = np.unique(np.append(lengths[cells], span), return_inverse=True)
+        self.resolvent.spend(len(distinct) * (2e5 + 20 * len(projected) ** 3))
+        coordinates = np.stack([pade.evolve(projected, length / step, doublings) for length in distinct])
+        means = np.zeros(len(lengths))
+        means[cells] = (coordinates @ probed)[which[:-1], problem.averaged[cells].astype(np.int64), problem.rows[cells]]
+        return coordinates[which[-1], 0], means

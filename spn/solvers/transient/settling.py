@@ -1,0 +1,105 @@
+"""Uniformization that stops once the chain has forgotten its start, on a proved bracket."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from spn import progress
+from spn.arrays import Floats
+from spn.solvers.chain import EPSILON
+from spn.solvers.poisson import support
+from spn.solvers.transient.kernels import SCALE, iterate, rows_of
+from spn.solvers.transient.problem import UNDERFLOW, Problem, Solution
+from spn.solvers.transient.uniformization import step_rounding
+
+_MARGIN = 1.1
+_ENTRIES_PER_CALL = 1e8
+_TYPICAL_STEPS = 3000
+
+
+def seconds(problem: Problem) -> float:
+    """A guess, as the time to forget the start is not known beforehand."""
+    return 0.5 + _TYPICAL_STEPS * _step_seconds(problem)
+
+
+def solve(problem: Problem, most_seconds: float) -> Solution:
+    """Iterate backward on the states that are not absorbing, with P = I + Q / rate restricted to them.
+
+    Let s = P^k 1 be the chance to survive k jumps. If a s <= P^k f <= b s holds for some f and k, it holds for all
+    later k, since P >= 0. Taking for f the chance of absorption at the next jump, the reward, and the reward
+    gained by absorption brackets the decay of s and the reward per survivor for ever after. The brackets close where
+    the chain has one stationary or quasi-stationary regime; the rest of the sum is then geometric.
+    """
+    chain, count = problem.chain, problem.rewards.shape[0]
+    rate = _MARGIN * problem.fastest
+    moving = chain.exit_rates > 0
+    inner = np.flatnonzero(moving)
+    leaving = chain.rates[inner] / rate
+    matrix, diagonal = rows_of(leaving[:, inner]), (rate - chain.exit_rates[inner]) / rate
+    start = rows_of(csr_array(chain.initial[np.newaxis, inner]))
+    rewards = problem.rewards.toarray()
+    final_rewards = rewards * ~moving
+    # Rows: survival, absorption, then each reward, then each reward's gain by absorption.
+    vectors = SCALE * np.vstack([np.ones(len(inner)), leaving @ ~moving, rewards[:, inner], final_rewards @ leaving.T])
+    absorbed, earned = final_rewards @ chain.initial * SCALE, np.zeros(count)
+    jumps = rate * problem.times
+    last = np.array([support(mean)[0] for mean in jumps], dtype=np.float64)
+    most = min(most_seconds / _step_seconds(problem), problem.tolerance / EPSILON, float(last.max()))
+    best, spare, done = Solution.unknown(problem), np.empty(len(inner)), 0
+    rounding = EPSILON * step_rounding(problem)
+    while done + (steps := 2 * math.ceil(min(8 + done / 8, _ENTRIES_PER_CALL / problem.entries / 2, 1e5))) <= most:
+        terms = np.zeros((len(vectors), steps, 1))
+        for vector, row in zip(vectors, terms, strict=True):
+            progress.report("Waiting for the chain to settle")
+            if vector.any():
+                iterate(matrix, diagonal, vector, spare, start, row)
+        held, gained = terms[2 : 2 + count, :, 0], terms[2 + count :, :, 0]
+        earned += held.sum(axis=1) + steps * absorbed + gained @ np.arange(steps - 1.0, -1, -1)
+        absorbed += gained.sum(axis=1)
+        done += steps
+        alive = vectors[0] > 0
+        ratios = vectors[:, alive] / vectors[0, alive] if alive.any() else np.zeros((len(vectors), 1))
+        low, high = ratios.min(axis=1) * (1 - done * rounding), ratios.max(axis=1) * (1 + done * rounding)
+        survivors, rows, ahead = vectors[0] @ chain.initial[inner], problem.rows, np.maximum(jumps - done, done)
+        ends = []
+        for hazard, bound in ((high[1], low), (low[1], high)):
+            now, once, twice = _geometric_sums(min(hazard, 1 / _MARGIN), np.maximum(jumps, 2 * done), done)
+            reward, gain = survivors * bound[2 + rows], survivors * bound[2 + count + rows]
+            at_end = reward * now + absorbed[rows] + gain * ahead * once
+            average = earned[rows] / ahead + reward * once + absorbed[rows] + gain * ahead * twice
+            ends.append(np.where(problem.averaged, average * (ahead / np.maximum(jumps, done)), at_end) / SCALE)
+        values = (ends[0] + ends[1]) / 2
+        errors = np.abs(ends[1] - ends[0]) / 2 + done * rounding * values + 2 * problem.rate_rounding(values)
+        # The sums hold where the number of jumps is sure to exceed those made, even among the survivors.
+        valid = (2 * done <= last) & (done <= (1 - high[1]) * last / 2)
+        better = valid & (errors < best.errors)
+        best = Solution(np.where(better, values, best.values), np.where(better, errors + UNDERFLOW, best.errors))
+        if np.all(problem.met(best) | (2 * done > last)):
+            break
+    return best
+
+
+def _step_seconds(problem: Problem) -> float:
+    vectors = (1 + problem.rewards.shape[0]) * (1 if problem.chain.exit_rates.all() else 2)
+    return float(vectors * (1e-9 * problem.entries + 2e-8))
+
+
+def _geometric_sums(hazard: float, jumps: Floats, done: int) -> tuple[Floats, Floats, Floats]:
+    """The mean of (1 - hazard)^m, of its sum over 0..m-1 divided by M, and of the sum of those sums divided by M^2.
+
+    Here m + done is Poisson with mean `jumps`, and M = jumps - done. The first mean is exp(-y), with
+    y = hazard * jumps + done * ln(1 - hazard).
+    """
+    ahead = jumps - done
+    powers = np.arange(2.0, 20)
+    # -(ln(1 - hazard) + hazard) / hazard^2, and below (exp(-y) - 1 + y) / y^2, each by series where it would cancel.
+    excess = np.sum(hazard ** (powers - 2) / powers) if hazard < 0.1 else -(math.log1p(-hazard) + hazard) / hazard**2
+    share = 1 - done * hazard * excess / ahead
+    exponent = np.maximum(hazard * ahead * share, 1e-300)
+    first = -np.expm1(-exponent) / exponent
+    series = np.polyval([1 / math.factorial(k) for k in range(20, 1, -1)], -np.minimum(exponent, 1))
+    second = np.where(exponent < 1, series, (1 - first) / exponent)
+    return np.exp(-exponent), first * share, second * share**2 + done * excess / ahead / ahead
