@@ -61,8 +61,12 @@ class Hierarchy:
         self._plan = plan
 
     def cycle(self, chain: Inflows, balance: Balance, weights: Wide, depth: int = 0) -> Wide:
-        """Sweep, scale each group by its weight in the chain of groups, and sweep back. Overwrites `weights`."""
-        balance.sweep(weights, forwards=True)
+        """Sweep, scale each group by its weight in the chain of groups, and sweep again. Overwrites `weights`.
+
+        With fewer sweeps the corrections overshoot in the steep tails of a chain whose flows go round in cycles.
+        """
+        for _ in range(2):
+            balance.sweep(weights, forwards=True)
         level = self._levels[depth]
         coarse = level.flows(chain, weights)
         if depth + 1 == len(self._levels):
@@ -73,7 +77,8 @@ class Hierarchy:
             for _ in range(self._repeats[depth]):
                 scales = self.cycle(coarse, coarse_balance, scales, depth + 1)
         weights = weights * scales[level.groups]
-        balance.sweep(weights, forwards=False)
+        for forwards in (False, True, False, True):
+            balance.sweep(weights, forwards)
         return weights
 
 

@@ -29,17 +29,20 @@ _CONFIRMATIONS = 3
 # Below this a step is rounding alone.
 _NOISE = 16 * EPSILON
 _MOST_STEPS = 2000
+_DEEPEST = 400
 
 
 class GaussSeidel:
     """Sweeps alone: fast and lean where the chain mixes quickly."""
 
     name = "gauss-seidel"
-    # The iteration is given up where so many steps do not shrink the step by this factor.
-    patience, gain = 30, 8.0
+    # The iteration is given up where so many steps do not shrink the step by this factor. A deep chain gets more,
+    # because an error keeps its size while it travels out.
+    least_patience, gain = 30, 8.0
 
     def __init__(self, chain: Inflows, random: np.random.Generator) -> None:
         self._chain = chain
+        self.patience = self.least_patience + _depth(chain) // 4
         # Each run rounds the exit rates its own way, so that two runs do not share a leak.
         dither = Wide.of(random.uniform(1, 2, chain.size))
         self._balance = Balance(chain, chain.outflows(dither) / dither)
@@ -59,7 +62,7 @@ class Multilevel(GaussSeidel):
     """Sweeps with aggregation, for chains with slow modes."""
 
     name = "multilevel aggregation"
-    patience, gain = 100, 2.0
+    least_patience, gain = 100, 2.0
 
     def adapt(self, weights: Wide, step: int) -> bool:
         from spn.solvers.longrun.aggregation import Hierarchy
@@ -146,6 +149,14 @@ def iterate(rates: Rates, kind: type[GaussSeidel], tolerance: float) -> Solution
         # The witness has overtaken the solution, so it is the solution that must improve.
         run.settle(run.residual / 100, run.move / 100)
     return None
+
+
+def _depth(chain: Inflows) -> int:
+    """The length of the path to the last state, if the numbering is breadth-first; at most `_DEEPEST`."""
+    state, depth = chain.size - 1, 0
+    while depth < _DEEPEST and (earlier := int(chain.sources[chain.pointers[state]])) < state:
+        state, depth = earlier, depth + 1
+    return depth
 
 
 def _first_guess(chain: Inflows) -> Wide:

@@ -13,6 +13,8 @@ from spn.jit import lean_kernel
 # Parts of this size are eliminated as one dense block.
 _LEAF = 8
 _ARCS_PER_CALL = 10_000_000
+# On a grid, all the fronts below a separator cost at least this many times the separator alone.
+_FRONTS_PER_CUT = 20.0
 _PLACED = -1
 
 
@@ -20,7 +22,8 @@ def dissect(pointers: Indices, neighbours: Indices, root: int, widest: int) -> t
     """The states of an undirected graph in the order of elimination, and the bounds of the blocks in that order.
 
     A separator is a level of a breadth-first search from a remote state, and is eliminated after the parts that
-    it separates. `root` comes last, alone. Gives None as soon as a separator has more than `widest` states.
+    it separates. `root` comes last, alone. Gives None as soon as a separator foretells more work than a
+    dense block of `widest` states.
     """
     size = len(pointers) - 1
     degrees = np.diff(pointers).astype(np.int32)
@@ -164,7 +167,8 @@ def _split(
             else:
                 order[kept] = state
                 kept += 1
-        if stop - cut_start > widest:
+        cut_size = float(stop - cut_start)
+        if cut_size * cut_size * min(found, _FRONTS_PER_CUT * cut_size) > float(widest) * widest * widest:
             return -1
         opens_block[cut_start] = True
     return start

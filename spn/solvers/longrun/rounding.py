@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -37,7 +38,9 @@ def with_rounding_error(solve: Callable[[Rates], Solution | None], rates: Rates,
         solutions.append(replace(solution, weights=solution.weights * Wide.of(speeds)))
     first, second = solutions
     clear = first.weights.floats() >= (first.slack + second.slack) / EPSILON
-    error = 4 * distance(first.weights[clear], second.weights[clear]) + 8 * EPSILON
+    # Both solves drop the terms below the rounding of a long sum, so their difference cannot show that loss.
+    shared = EPSILON * (8 + math.sqrt(size) / 2)
+    error = 4 * distance(first.weights[clear], second.weights[clear]) + shared
     # The states that underflow may have touched were not compared, and keep the figure for the worst case.
     slack = (first.slack + second.slack) * (1 + at_worst / EPSILON)
     return replace(first, relative=error, slack=slack) if error <= tolerance else None

@@ -37,7 +37,7 @@ def eliminate_doubles(plan: Plan, rates: Rates) -> Solution | None:
     of jumps from any state to the root, that changes the visits by at most 2 d H of their sum: the slack.
     So the root should be a likely state. The rounding error is left to the caller.
     """
-    exits = rates @ np.ones(rates.shape[0])
+    exits = np.add.reduceat(rates.data, rates.indptr[:-1])
     with np.errstate(all="ignore"):
         jumps = rates.data / np.repeat(exits, np.diff(rates.indptr))
         factors, stays = _factorize(plan, Wide(jumps, np.zeros(0, np.int32)), wide=False)
@@ -60,7 +60,7 @@ def _factorize(plan: Plan, rates: Wide, wide: bool) -> tuple[Wide, Floats]:
         for entries in (plan.front_entries, plan.stack_entries, int(fronts.factor_starts[-1]))
     )
     stays, slots, cursor = np.zeros(size), np.empty(2 * size, np.int32), np.array([0, -1], np.int64)
-    arrays = [array for each in (rates, front, stack, factors) for array in (each.mantissa, each.exponent)]
+    arrays = (*rates.arrays, *front.arrays, *stack.arrays, *factors.arrays)
     while True:
         needs_blas = _advance(fronts, wide, cursor, slots, stays, *arrays)
         if cursor[0] == len(fronts.schedule) - 1:
@@ -78,7 +78,7 @@ def _weights(plan: Plan, factors: Wide) -> Wide:
     weights = Wide.of(np.ones(len(plan.position)))
     block = len(plan.fronts.schedule) - 2
     while block >= 0:
-        block = _substitute(plan.fronts, block, factors.mantissa, factors.exponent, weights.mantissa, weights.exponent)
+        block = _substitute(plan.fronts, block, *factors.arrays, *weights.arrays)
     return weights[plan.position]
 
 
