@@ -23,6 +23,7 @@ from spn.solvers.distribution.recursion import NEGLIGIBLE, Problem, Rows, Weight
 
 LANES = 16
 ROWS_AT_ONCE = 64
+_CELLS_AT_ONCE = 2**15
 _WORK_PER_CALL = 500_000_000
 _CACHE_LINE = 64
 
@@ -43,7 +44,9 @@ def finish(problem: Problem, weights: Weights, rows: Rows, top: bool) -> Iterato
     scratch, strips = block[0], block[1:]
     _fill(strips, problem, rows, top)
     moves, starts = _moves(problem, top), np.flatnonzero(problem.initial)
-    at_once = 2 * max(1, min(ROWS_AT_ONCE, _WORK_PER_CALL // (LANES * (len(problem.targets) + size))) // 2)
+    # Small chains take more rows at once, so that the time goes to the kernel and not to this loop.
+    at_once = max(ROWS_AT_ONCE, _CELLS_AT_ONCE // (size + row))
+    at_once = 2 * max(1, min(at_once, _WORK_PER_CALL // (LANES * (len(problem.targets) + size))) // 2)
     edge, from_start = np.empty((at_once, size)), np.empty((len(strips), at_once, LANES))
     while row <= (weights.windows[:, 2] + weights.windows[:, 5]).max() - 2:
         edge.fill(problem.over_all if top else problem.under_all)

@@ -67,6 +67,11 @@ class Region:
         high, low = self._outline
         return np.asarray((high + low).max(axis=1) + 1)
 
+    def times(self, events: Floats) -> Floats:
+        """For each interval, about the most of k / λ[j+1] + l / λ[j]."""
+        high, low = self._outline
+        return np.asarray((high / events[1:, np.newaxis] + low / events[:-1, np.newaxis]).max(axis=1))
+
     @cached_property
     def cells(self) -> float:
         """About how many cells are kept."""

@@ -139,16 +139,21 @@ class Sweep:
     def _moves_within_rows(self) -> float:
         """How often the walk can be expected to move along a row, were it always in the worst state for that."""
         rewards, events, region = self.model.ladder.rewards, self.model.events, self._region
-        upward = (rewards[-1] - rewards[1:]) / (rewards[-1] - rewards[:-1]) * events[:-1] / events[1:]
-        downward = (rewards[:-1] - rewards[0]) / (rewards[1:] - rewards[0]) * events[1:] / events[:-1]
-        carry = np.maximum(upward, downward)
+        gaps, over, under = np.diff(rewards), rewards[-1] - rewards[1:], rewards[:-1] - rewards[0]
+        # In each row it stops with probability 1 - carry at every cell.
+        carry = np.maximum(
+            over / (over + gaps) * events[:-1] / events[1:], under / (under + gaps) * events[1:] / events[:-1]
+        )
         per_row = np.minimum(carry / np.maximum(1 - carry, EPSILON), region.widths)
-        # Once an end interval is the only one left, the walk crosses its band one way only.
         rows = np.minimum(region.rows, self.steps)
+        # Once an end interval is the only one left, the walk crosses its band one way only.
         if (longest := int(rows.argmax())) in (0, len(rows) - 1):
             rows[longest] = np.delete(rows, longest).max(initial=0)
-        # A row's moves add up over the intervals that it crosses, but it stops in each with probability 1 - carry.
-        return float(min(per_row @ rows, per_row.max() * rows.max()) + region.widths[longest])
+        # The moves also come at a limited rate, in the time that each interval's cells stand for.
+        with np.errstate(over="ignore"):
+            by_time = np.maximum(over / gaps * events[:-1], under / gaps * events[1:]) * region.times(events)
+        moves = min(np.minimum(per_row * rows, by_time).sum(), per_row.max() * rows.max())
+        return float(moves + region.widths[longest])
 
     def _problem(self, above: bool) -> recursion.Problem:
         model, rates = self.model, self.model.chain.rates

@@ -149,6 +149,19 @@ def test_error_covers_the_drift_of_a_million_steps(either_kernel):
     check(solve(chain, [0, 0, 1], [(YEAR, 1.0)])[0], *takacs(1e-4, 0.5, YEAR, 1.0))
 
 
+def test_one_second_outages_among_four_rewards_reach_the_tolerance():
+    """The two middle rewards are entered too rarely to matter, but the recursion has to cross their intervals."""
+    chain = chain_of(4, [(0, 1, 1e-40), (1, 0, 0.5), (1, 2, 1e-3), (2, 1, 0.5), (0, 3, 0.2), (3, 0, 3600)])
+    above, below = takacs(0.2, 3600, YEAR, 0.5)
+    check(solve(chain, [1, 0.9, 0.6, 0], [(YEAR, YEAR - 0.5)])[0], below, above)
+
+
+def test_a_level_in_the_second_interval_from_the_top():
+    chain = chain_of(3, [(0, 1, 1e-40), (1, 0, 3), (0, 2, 1e-3), (2, 0, 0.5)])
+    above, below = takacs(1e-3, 0.5, YEAR, 20)
+    check(solve(chain, [1, 0.999, 0], [(YEAR, YEAR - 20)])[0], below, above)
+
+
 def test_pure_death_in_every_interval():
     """Y = 2 min(T2, t) + the time with one unit left, integrated over the first failure."""
     first, second, time = 0.7, 0.2, 3.0
