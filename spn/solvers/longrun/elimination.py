@@ -19,10 +19,13 @@ _LITTLE_WORK = 1e8
 # How many times slower than BLAS they are.
 _WIDE_COST = 20
 _MOST_JUMPS = 100_000
+_PLAN_BYTES_PER_ARC = 60
 
 
 def eliminate(rates: Rates, tolerance: float, full_range: bool, most_work: float) -> Solution | None:
     """The stationary vector, or None where it takes more than `most_work` multiplications or the memory left."""
+    if _PLAN_BYTES_PER_ARC * rates.nnz > memory.available_bytes():
+        return None
     plan = plan_elimination(rates.indptr, rates.indices, _likely_state(rates), most_work)
     if plan is None:
         return None

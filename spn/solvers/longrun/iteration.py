@@ -13,7 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spn import progress
+from spn import memory, progress
+from spn.errors import LimitError
 from spn.solvers.chain import EPSILON
 from spn.solvers.longrun.anderson import Anderson
 from spn.solvers.longrun.graph import Rates
@@ -30,12 +31,14 @@ _CONFIRMATIONS = 3
 _NOISE = 16 * EPSILON
 _MOST_STEPS = 2000
 _DEEPEST = 400
+_BYTES_PER_STATE = 260
 
 
 class GaussSeidel:
     """Sweeps alone: fast and lean where the chain mixes quickly."""
 
     name = "gauss-seidel"
+    bytes_per_arc = 14
     # The iteration is given up where so many steps do not shrink the step by this factor. A deep chain gets more,
     # because an error keeps its size while it travels out.
     least_patience, gain = 30, 8.0
@@ -62,6 +65,7 @@ class Multilevel(GaussSeidel):
     """Sweeps with aggregation, for chains with slow modes."""
 
     name = "multilevel aggregation"
+    bytes_per_arc = 120
     least_patience, gain = 100, 2.0
 
     def adapt(self, weights: Wide, step: int) -> bool:
@@ -125,6 +129,13 @@ def iterate(rates: Rates, kind: type[GaussSeidel], tolerance: float) -> Solution
     The error is three times the largest relative difference from the witness, over its last steps.
     """
     tolerance = min(tolerance, _LOOSEST)
+    needed = kind.bytes_per_arc * rates.nnz + _BYTES_PER_STATE * rates.shape[0]
+    if needed > memory.available_bytes():
+        raise LimitError(
+            f"Solving {rates.shape[0]:,} states by {kind.name} needs about {needed / 1e6:,.0f} MB more memory "
+            "than the chain, and that much is not free.",
+            "Free some memory, or make the chain smaller with --truncate or fewer tokens.",
+        )
     by_target = rates.tocsc()
     pointers, sources = (array.astype(np.int32, copy=False) for array in (by_target.indptr, by_target.indices))
     chain = Inflows(pointers, sources, Wide.of(by_target.data))

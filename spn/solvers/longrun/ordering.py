@@ -145,10 +145,11 @@ def _split(
             counts[cut] = 0
         for position in range(found):
             counts[level[queue[position]]] += 1
-        best, best_cost, before = depth, math.inf, 1
+        # A cut near an end is small, but shaving off a few states at a time would take quadratic time.
+        best, best_cost, before = depth - 1, math.inf, 1
         for cut in range(1, depth):
             cost = counts[cut] / (float(before) * (found - before - counts[cut]))
-            if cost < best_cost:
+            if cost < best_cost and found <= 6 * (before + counts[cut]) and 6 * before <= 5 * found:
                 best, best_cost = cut, cost
             before += counts[cut]
         # Of that level only the states that touch the next one separate. A part without levels stays whole.

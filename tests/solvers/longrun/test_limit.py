@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 from spn import memory
-from spn.errors import AccuracyError
+from spn.errors import AccuracyError, LimitError
 from spn.solvers.longrun import LongRun, stationary
 from tests.solvers.longrun.chains import assert_honest, chain_of, only, product, queue, ring, two_wells
 
@@ -69,11 +69,17 @@ def test_sweeps_that_stall_are_refused(monkeypatch):
 
 
 def test_without_memory_for_the_fill_it_iterates(monkeypatch):
-    monkeypatch.setattr(memory, "available_bytes", lambda: 0)
-    chain, exact = product(queue(40, 1, 2), queue(40, 1, 3))
+    monkeypatch.setattr(memory, "available_bytes", lambda: 5_000_000)
+    chain, exact = product(*[queue(5, 1, 2)] * 5)
     estimate = LongRun(chain, 1e-8).mean(only(chain.size, 0) * 1.0)
     assert "gth" not in estimate.method
     assert_honest(estimate, exact[0], 1e-8)
+
+
+def test_without_memory_at_all_it_says_so(monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 1000)
+    with pytest.raises(LimitError, match="memory"):
+        LongRun(product(*[queue(5, 1, 2)] * 5)[0], 1e-8).distribution()
 
 
 def test_a_tolerance_below_rounding_is_refused():

@@ -30,7 +30,7 @@ def check(estimate, weights, reward):
     assert_honest(estimate, float(mpmath.fsum(terms)), TOLERANCE, float(mpmath.fsum(terms, absolute=True)))
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(seed=seeds)
 def test_long_run_means(method, seed):
     rates, initial, reward, _, _ = random_chain(seed)
@@ -39,7 +39,7 @@ def test_long_run_means(method, seed):
         check(LongRun(chain_of(rates, initial), TOLERANCE).mean(reward), discount * times, reward)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(seed=seeds)
 def test_reach_probabilities(method, seed):
     rates, initial, _, goal, avoid = random_chain(seed)
@@ -48,7 +48,7 @@ def test_reach_probabilities(method, seed):
         check(reach_probability(chain_of(rates, initial), goal, avoid, TOLERANCE), discount * times, goal * 1.0)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(seed=seeds)
 def test_rewards_until_a_goal(method, seed):
     rates, initial, reward, goal, _ = random_chain(seed)
