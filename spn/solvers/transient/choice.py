@@ -38,7 +38,7 @@ METHODS = (
     Method("squaring", "bound", squaring.seconds, lambda problem, _: squaring.solve(problem), 1e-20),
     Method("uniformization", "bound", uniformization.seconds, lambda problem, _: uniformization.solve(problem), 0),
     Method("krylov", "estimate", krylov.seconds, krylov.solve, krylov.EARLIEST, patience=100),
-    Method("settling", "bound", settling.seconds, settling.solve, 0, patience=10),
+    Method("settling", "bound", settling.seconds, settling.solve, 0, patience=4),
 )
 
 
@@ -50,7 +50,8 @@ def solve(problem: Problem) -> list[Estimate]:
             "Ask for an earlier time, or for the long run with 'steady'.",
         )
     problem = without_idle_states(problem)
-    found = _with_dropping(problem) if _ranked(problem, set())[0][0] > _DROPPING_SECONDS else {}
+    seconds = _ranked(problem, set())[0][0]
+    found = _with_dropping(problem, seconds) if seconds > _DROPPING_SECONDS else {}
     left = np.array([index not in found for index in range(len(problem.times))])
     if left.any():
         found.update(zip(np.flatnonzero(left).tolist(), _by_cheapest(problem.select(left)), strict=True))
@@ -94,14 +95,14 @@ def _ranked(problem: Problem, excluded: set[str]) -> list[tuple[float, Method]]:
     return sorted(costs, key=lambda pair: pair[0])
 
 
-def _with_dropping(problem: Problem) -> dict[int, Estimate]:
+def _with_dropping(problem: Problem, seconds: float) -> dict[int, Estimate]:
     """The means that can be had from the common states alone. A second try corrects the first one's guesses."""
     found: dict[int, Estimate] = {}
-    occupation = dropping.rough_occupation(problem)
+    occupation = dropping.rough_occupation(problem, seconds)
     if occupation is None:
         return found
     indices = np.arange(len(problem.times))
-    loss = 1e-3 * float(problem.allowed((problem.rewards @ occupation)[problem.rows]).min())
+    loss = 1e-3 * float(problem.allowed(np.asarray(problem.rewards @ occupation)[problem.rows]).min())
     for _ in range(2):
         smaller = dropping.without_rare_states(problem, occupation, loss)
         if smaller is None:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import block_diag, csr_array
 
 from spn.arrays import Floats
+from spn.memory import available_bytes
 from spn.solvers.transient.graph import jumps_from
 from spn.solvers.transient.problem import Problem
 from spn.solvers.transient.reduction import merged
@@ -13,16 +14,22 @@ from spn.solvers.transient.resolvent import GaveUp, Resolvent
 
 _STEPS = 8
 _MOST_KEPT = 0.4
+# A longer step makes the solve hard, and seldom shows anything new.
+_MOST_JUMPS = 1e12
 
 
-def rough_occupation(problem: Problem) -> Floats | None:
+def rough_occupation(problem: Problem, most_seconds: float) -> Floats | None:
     """Roughly, the share of the time up to the horizon that is spent in each state."""
-    try:
-        resolvent = Resolvent(problem.chain, problem.horizon / _STEPS, np.inf)
-    except GaveUp:
+    if 500 * problem.chain.size + 100 * problem.entries > available_bytes():
         return None
     occupation = np.empty(problem.chain.size)
-    occupation[resolvent.order] = resolvent.rough_sum(problem.chain.initial[resolvent.order], _STEPS)
+    step = min(problem.horizon / _STEPS, _MOST_JUMPS / problem.fastest)
+    try:
+        with np.errstate(all="ignore"):
+            resolvent = Resolvent(problem.chain, step, most_seconds)
+        occupation[resolvent.order] = resolvent.rough_sum(problem.chain.initial[resolvent.order], _STEPS)
+    except (GaveUp, np.linalg.LinAlgError):
+        return None
     return occupation
 
 

@@ -141,8 +141,8 @@ def _eliminate(
             columns[filled], values[filled] = via, rate / pivots[via]
             filled += 1
             leak += rate * leaks[via]
-            work += np.int64(starts[via + 1]) - np.int64(splits[via])
             for entry in range(splits[via], starts[via + 1]):
+                work += 1
                 target = np.int64(columns[entry])
                 row[target] += rate * values[entry]
                 if marks[target] == 0:

@@ -57,7 +57,7 @@ def probe(probes: Rows, vector: Floats, out: Floats) -> None:
         stop = np.int64(starts[row + 1])
         for first in range(np.int64(starts[row]), stop, _BLOCK):
             block = 0.0
-            for entry in range(np.uint32(first), np.uint32(min(first + _BLOCK, stop))):
+            for entry in range(np.uint32(first), np.uint32(first + _BLOCK if first + _BLOCK < stop else stop)):
                 block += values[entry] * vector[columns[entry]]
             total += block
         out[row] = total

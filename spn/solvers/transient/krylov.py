@@ -23,6 +23,7 @@ _SCALE = 2.0**250
 _MOST_VECTORS = 64
 _FEWEST_VECTORS = 10
 _FINEST = 2e-14
+_SPANS_AHEAD = 16
 # A mode that turns once in a circuit of k states outlives k turns. It is seen in a span of this many states' worth.
 _CIRCUIT_PER_SPAN = 150
 
@@ -35,14 +36,23 @@ class _Settings:
     extra_doublings: int
 
 
-_RUNS = (_Settings(8, 1, 1e-2, 0), _Settings(13, 1, 1e-2, 1), _Settings(10, 4, 1e-4, 0), _Settings(16, 16, 1e-5, 1))
+_RUNS = (
+    _Settings(8, 1, 1e-2, 0),
+    _Settings(13, 1, 1e-2, 1),
+    _Settings(10, 4, 1e-4, 0),
+    _Settings(16, 16, 1e-4, 1),
+    _Settings(9, 32, 1e-4, 0),
+    _Settings(14, 64, 1e-4, 1),
+)
 
 
 def seconds(problem: Problem) -> float:
     size = problem.chain.size
     if size > 10_000 and 1100 * size + 100 * problem.entries > available_bytes():
         return math.inf
-    return 0.4 + 1.5e-6 * problem.entries + 0.02 * len(np.unique(problem.times))
+    # With more jumps in a step than a float can count, only nearly exact factors will do.
+    per_entry = 1.5e-6 if problem.fastest * problem.horizon < 1e15 else 1.5e-5
+    return 0.4 + per_entry * problem.entries + 0.02 * len(np.unique(problem.times))
 
 
 def solve(problem: Problem, most_seconds: float) -> Solution:
@@ -56,9 +66,13 @@ def solve(problem: Problem, most_seconds: float) -> Solution:
             for settings in _RUNS:
                 found = _Run(problem, resolvent, settings).march(int(spans) * settings.fewest_spans)
                 if earlier is not None:
-                    errors = found.errors + 3 * np.abs(found.values - earlier.values)
+                    gap = np.abs(found.values - earlier.values)
+                    # A gap that the runs' own errors do not explain has a cause that both may share.
+                    errors = found.errors + 3 * gap + 30 * np.maximum(gap - found.errors - earlier.errors, 0)
                     best = Solution(found.values, errors + 4 * problem.rate_rounding(found.values) + UNDERFLOW)
-                    if problem.met(best).all():
+                    # Where rounding alone is too large, more spans would only add to it.
+                    rounded = (gap <= found.errors) & (found.errors >= earlier.errors) & (settings.fewest_spans > 1)
+                    if np.all(problem.met(best) | rounded):
                         break
                 earlier = found
     except (GaveUp, np.linalg.LinAlgError):
@@ -93,7 +107,7 @@ class _Run:
         self.pending = np.ones(len(problem.times), dtype=np.bool_)
         self.basis = np.empty((_MOST_VECTORS + 1, problem.chain.size))
         self._set_span(problem.horizon)
-        self.prospects = self._prospects(resolvent.rough_sum(self.vector, settings.steps_per_span))
+        self.prospects = self._prospects(resolvent.rough_sum(self.vector, settings.steps_per_span), 1)
 
     def march(self, fewest_spans: int) -> Solution:
         problem = self.problem
@@ -126,25 +140,27 @@ class _Run:
         if (step := span / self.settings.steps_per_span) != self.resolvent.step:
             self.resolvent.set_step(step)
 
-    def _prospects(self, occupation: Floats) -> Floats:
-        """The rough reward to be expected in a span from each state, every answer counting alike."""
+    def _prospects(self, occupation: Floats, spans: int) -> Floats:
+        """The rough reward to be expected in some spans from each state, every answer counting alike."""
         problem = self.problem
-        sizes = np.maximum(problem.total((self.rewards @ occupation)[problem.rows]), _SCALE * 1e-300)
+        sizes = np.maximum(problem.total(np.asarray(self.rewards @ occupation)[problem.rows]), _SCALE * 1e-300)
         reward = self.rewards.T @ np.bincount(problem.rows, self.pending / sizes)
-        prospects = self.resolvent.rough_sum(reward, self.settings.steps_per_span, backward=True)
+        prospects = self.resolvent.rough_sum(reward, spans * self.settings.steps_per_span, backward=True)
         return np.asarray(prospects / max(prospects.max(), UNDERFLOW))
 
-    def _scale(self) -> Floats:
+    def _scale(self, start: float, span: float) -> Floats:
         """sqrt(v / w). The floor of v takes over when all that could still be earned has underflowed."""
         occupation = self.resolvent.rough_sum(self.vector, self.settings.steps_per_span)
         worth = np.full(len(occupation), 1e-24 / _SCALE)
-        for prospects in (self.prospects, self._prospects(occupation)):
-            worth += prospects / max(prospects @ occupation, _SCALE * 1e-300)
+        spans_left = (self.problem.times[self.pending] - start) / span
+        ahead = {min(round(float(spans)), _SPANS_AHEAD) or 1 for spans in (spans_left.min(), spans_left.max())}
+        for prospects in (self.prospects, *(self._prospects(occupation, spans) for spans in ahead)):
+            worth += prospects / max(float(prospects @ occupation), _SCALE * 1e-300)
         return np.asarray(np.sqrt(worth) / np.sqrt(occupation + 1e-280))
 
     def _project(self, start: float, span: float, lengths: Floats, tolerance: float) -> _Span | None:
         """Add vectors until neither the end of the span nor any mean changes; None if the span is too long."""
-        problem, resolvent, basis, scale = self.problem, self.resolvent, self.basis, self._scale()
+        problem, resolvent, basis, scale = self.problem, self.resolvent, self.basis, self._scale(start, span)
         # The projection loses the digits by which the distribution shrinks.
         least_norm = min(max(1e-5, _FINEST / tolerance), 0.05)
         floor = tolerance / self.settings.steps_per_span
@@ -155,7 +171,7 @@ class _Run:
         probed = np.zeros((_MOST_VECTORS, self.rewards.shape[0]))
         cells = np.flatnonzero(lengths > 0)
         factors = np.where(problem.averaged, lengths / problem.times, 1.0)
-        last_end, last_shares, change, shrunk = np.zeros(_MOST_VECTORS), np.zeros(len(lengths)), 1.0, 0
+        last_end, last_shares, change, unfit = np.zeros(_MOST_VECTORS), np.zeros(len(lengths)), 1.0, 0
         for size in range(1, _MOST_VECTORS + 1):
             vector = basis[size - 1] / scale
             probed[size - 1] = self.rewards @ vector * norm
@@ -175,12 +191,12 @@ class _Run:
             # An average that has hardly begun is judged by the distribution alone.
             judged = problem.times - start <= 4 * span
             change = max(moved, float((errors / totals)[judged].max(initial=0)))
-            shrunk = shrunk + 1 if end_norm < least_norm else 0
-            if not shrunk and change <= tolerance and (exhausted or size >= _FEWEST_VECTORS):
+            unfit = 0 if least_norm <= end_norm < np.inf else unfit + 1
+            if not unfit and change <= tolerance and (exhausted or size >= _FEWEST_VECTORS):
                 relative = moved + solve_error + _FINEST / 4 / min(end_norm, 1)
                 easy = size <= _MOST_VECTORS / 2 and end_norm**2 > least_norm
                 return _Span(np.maximum(end @ basis[:size] / scale * norm, 0), shares, errors, relative, easy)
-            if exhausted or shrunk > 5:
+            if exhausted or unfit > 5:
                 break
             last_end[:size], last_shares = end, shares
             change = min(max(change, tolerance), 1.0) if math.isfinite(change) else 1.0

@@ -46,7 +46,7 @@ def transient_means(chain: MarkovChain, questions: Sequence[Question], tolerance
             parts[id(question.reward)] = _split(reward, rewards)
         means += [(index, row, scale) for row, scale in parts[id(question.reward)]]
     if means:
-        owners, rows, scales = (np.array(column) for column in zip(*means, strict=True))
+        owners, rows = np.array([mean[:2] for mean in means], dtype=np.int64).T
         times = np.array([questions[owner].time for owner in owners], dtype=np.float64)
         averaged = np.array([questions[owner].accumulated for owner in owners], dtype=np.bool_)
         found = solve(Problem(chain, csr_array(vstack(rewards)), rows, times, averaged, owners, tolerance))

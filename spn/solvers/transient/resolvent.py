@@ -14,7 +14,7 @@ from spn.solvers.transient.kernels import add_flows, rows_of
 _THRESHOLDS = (0.3, 1e-2, 1e-3, 1e-5, 1e-8, 1e-12, 0.0)
 _RESTART = 40
 # The iterations of one solve at which better factors are worth a try, and at which any factors that fit are.
-_SLOW, _STUCK = 12, 3 * _RESTART
+_SLOW, _STUCK = 24, 3 * _RESTART
 _SECONDS_PER_ENTRY = 1e-9
 
 
@@ -32,6 +32,9 @@ class Resolvent:
         self._level = 1
         self._failed_effort = 0.0
         self.set_step(step)
+        # One true solve improves factors that are too thin, before anything rough is taken from them.
+        start = chain.initial[self.order]
+        self.apply(start, 1 / np.sqrt(self.rough_sum(start, 2) + 1e-200), 1e-7)
 
     def set_step(self, step: float) -> None:
         self.step = step
@@ -75,8 +78,9 @@ class Resolvent:
             improvable = self._failed_effort == 0 and self._level + 1 < len(_THRESHOLDS)
             change, used = self._gmres(correction, scale, tolerance * size / 3, _SLOW if improvable else _RESTART)
             result += change / scale
+            slow = used >= _SLOW or error > previous / 2
             iterations, previous = iterations + used, error
-            if used >= _SLOW and self._improve(1 if iterations < _STUCK else 30):
+            if slow and self._improve(1 if iterations < _STUCK else 30):
                 iterations, previous = 0, np.inf
                 if self._factors.exact:
                     result = self._factors.forward(vector)
@@ -123,7 +127,7 @@ class Resolvent:
 
     def _factorize(self, level: int, effort: float) -> Factors | None:
         entries = min(effort * (6 * self.rates.nnz + 2e6), available_bytes() / 50)
-        work = effort * (100 * self.rates.nnz + 2e8)
+        work = min(effort * (100 * self.rates.nnz + 2e8), self._seconds / _SECONDS_PER_ENTRY / 4)
         factors = factorize(self._scaled, self._blocks, _THRESHOLDS[level], entries, work)
         self.spend(3 * (factors.work if factors else work))
         return factors

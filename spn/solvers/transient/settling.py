@@ -37,13 +37,16 @@ def solve(problem: Problem, most_seconds: float) -> Solution:
     rate = _MARGIN * problem.fastest
     moving = chain.exit_rates > 0
     inner = np.flatnonzero(moving)
-    leaving = chain.rates[inner] / rate
+    leaving = chain.rates[inner]
+    leaving.data /= rate
     matrix, diagonal = rows_of(leaving[:, inner]), (rate - chain.exit_rates[inner]) / rate
     start = rows_of(csr_array(chain.initial[np.newaxis, inner]))
     rewards = problem.rewards.toarray()
     final_rewards = rewards * ~moving
     # Rows: survival, absorption, then each reward, then each reward's gain by absorption.
-    vectors = SCALE * np.vstack([np.ones(len(inner)), leaving @ ~moving, rewards[:, inner], final_rewards @ leaving.T])
+    gains = np.asarray(leaving @ final_rewards.T).T
+    vectors = np.vstack([np.ones(len(inner)), np.asarray(leaving @ ~moving), rewards[:, inner], gains])
+    vectors = np.ascontiguousarray(SCALE * vectors)
     absorbed, earned = final_rewards @ chain.initial * SCALE, np.zeros(count)
     jumps = rate * problem.times
     last = np.array([support(mean)[0] for mean in jumps], dtype=np.float64)

@@ -41,7 +41,8 @@ def solve(problem: Problem) -> Solution:
     counts = [int(Fraction(time) / Fraction(step)) for time in times]
     # The generator is shifted by a power of two, which keeps the scaled rates exact.
     rate = math.ldexp(1.0, math.frexp(problem.fastest)[1])
-    jump = csr_array((problem.chain.rates + diags_array(rate - problem.chain.exit_rates)) / rate)
+    jump = csr_array(problem.chain.rates + diags_array(rate - problem.chain.exit_rates), dtype=np.float64)
+    jump.data /= rate
     terms = _terms(problem.horizon / step)
     rewards = problem.rewards.T.toarray()
 
@@ -90,7 +91,7 @@ def _at_end(jump: Matrix, start: Floats, mean: Floats, terms: int) -> Floats:
     factor = jump.toarray() if jump.nnz > jump.shape[0] ** 2 / 50 else jump
     total = start
     for k in range(terms, 0, -1):
-        total = factor @ total
+        total = np.asarray(factor @ total)
         total *= mean / k
         total += start
     return np.asarray(total * np.exp(-mean))

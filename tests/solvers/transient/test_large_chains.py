@@ -1,0 +1,85 @@
+"""Products of independent parts, whose means are the products of the parts' means."""
+
+import math
+
+import numpy as np
+import pytest
+
+from spn.solvers.transient import Question, transient_means
+from tests.solvers.transient.chains import assert_covered, birth_death, indicator, product, product_mean
+
+TEN_YEARS = 87600.0
+
+
+def wearing_unit(number, watched):
+    """Up, rebooting for a second, waiting a week for a part, or worn out for good."""
+    rates = np.zeros((4, 4))
+    rates[0, 1], rates[0, 3] = 1e-2 * (1 + number / 7), 1e-5 * (1 + number / 3)
+    rates[1, 0], rates[1, 2], rates[2, 0] = 3600, 100, 1 / 168
+    return rates, indicator(4, watched)
+
+
+def repairable_units(count, watched):
+    return [
+        (birth_death(2, 1e-4 * (1 + unit), 3600), indicator(2, 1) if unit < watched else np.ones(2))
+        for unit in range(count)
+    ]
+
+
+def solved(parts, time, tolerance):
+    chain, reward = product(parts)
+    [found] = transient_means(chain, [Question(reward, time, False)], tolerance)
+    return found
+
+
+@pytest.mark.parametrize(("watched", "tolerance"), [(0, 1e-8), (1, 1e-8), (3, 1e-12)])
+def test_reboots_beside_delays_and_wear(watched, tolerance):
+    parts = [wearing_unit(number, watched) for number in range(6)]
+    found = solved(parts, TEN_YEARS, tolerance)
+    assert_covered(found, product_mean(parts, TEN_YEARS), tolerance)
+    assert (found.method, found.kind) == ("krylov", "estimate")
+
+
+def test_rare_states_are_dropped_with_their_probability_in_the_error():
+    parts = repairable_units(15, watched=1)
+    found = solved(parts, TEN_YEARS, 1e-4)
+    assert_covered(found, product_mean(parts, TEN_YEARS), 1e-4)
+    assert found.method.endswith("+dropping")
+
+
+def test_dropping_keeps_the_rare_states_that_an_early_answer_needs():
+    parts = repairable_units(15, watched=2)
+    chain, reward = product(parts)
+    times = [1e-12, TEN_YEARS]
+    found = transient_means(chain, [Question(reward, time, False) for time in times], 1e-8)
+    for estimate, time in zip(found, times, strict=True):
+        assert_covered(estimate, product_mean(parts, time), 1e-8)
+
+
+@pytest.mark.parametrize(("method", "time"), [("krylov", TEN_YEARS), ("settling", 1e12)])
+def test_every_unit_down_at_once(only, method, time):
+    only(method)
+    parts = repairable_units(11, watched=11)
+    assert_covered(solved(parts, time, 1e-8), product_mean(parts, time), 1e-8)
+
+
+def test_nearly_decomposable_queues(only):
+    only("krylov")
+    switch = birth_death(2, 1e-9, 3e-9), indicator(2, 0)
+    queues = [(birth_death(12, 1, rate), np.ones(12)) for rate in (1, 1.5, 2)]
+    assert_covered(solved([switch, *queues], 5e8, 1e-8), 0.75 + 0.25 * math.exp(-2), 1e-8)
+
+
+def test_a_long_timer_still_turns_after_many_rounds(only):
+    only("krylov")
+    size, time = 400, 8100.0
+    reward = 1 + np.cos(2 * np.pi * np.arange(size) / size)
+    parts = [(np.roll(np.eye(size), 1, axis=1), reward), (birth_death(3, 1000, 3600), np.ones(3))]
+    exact = 1 + np.exp(time * np.expm1(2j * np.pi / size)).real
+    assert_covered(solved(parts, time, 1e-8), exact, 1e-8)
+
+
+def test_many_steps_of_uniformization_reach_a_tight_tolerance(only):
+    only("uniformization")
+    parts = [wearing_unit(number, 2) for number in range(3)]
+    assert_covered(solved(parts, 3.0, 1e-12), product_mean(parts, 3.0), 1e-12)
