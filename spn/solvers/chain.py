@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from scipy.sparse import csr_array
 
-from spn.arrays import Floats
+from spn.arrays import Floats, Mask
 
 ErrorKind = Literal["bound", "estimate"]
 EPSILON = float(np.finfo(np.float64).eps)
@@ -33,6 +33,14 @@ class MarkovChain:
     @cached_property
     def exit_rates(self) -> Floats:
         return np.asarray(self.rates @ np.ones(self.size), dtype=np.float64)
+
+    def stopped(self, absorbing: Mask) -> MarkovChain:
+        """The chain that stays for ever in the first of these states that it enters."""
+        lengths = np.diff(self.rates.indptr)
+        kept = np.repeat(~absorbing, lengths)
+        starts = np.concatenate([[0], np.cumsum(lengths * ~absorbing)]).astype(self.rates.indptr.dtype)
+        rates = csr_array((self.rates.data[kept], self.rates.indices[kept], starts), shape=self.rates.shape)
+        return MarkovChain(rates, self.initial)
 
 
 @dataclass(frozen=True)

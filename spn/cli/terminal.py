@@ -1,0 +1,76 @@
+"""Runs a command's work while the main thread shows progress and listens for Ctrl-C."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import sys
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import TypeVar
+
+from spn import progress
+
+Outcome = TypeVar("Outcome")
+INTERRUPTED = 130
+_QUIET_SECONDS = 1.5
+_STACK_BYTES = 64 * 2**20
+
+
+class StatusLine:
+    """A line at the foot of the terminal. Where standard error is no terminal, only notes are written."""
+
+    def __init__(self) -> None:
+        self._status, self._shown, self._started = "Reading the model", 0, time.monotonic()
+        self._notes: set[str] = set()
+        self._lock = threading.RLock()
+
+    def report(self, status: str, fraction: float | None) -> None:
+        self._status = status if fraction is None else f"{status} ({fraction:.0%})"
+
+    def note(self, text: str) -> None:
+        with self._lock:
+            if text not in self._notes:
+                self._notes.add(text)
+                self.clear()
+                print(text, file=sys.stderr, flush=True)
+
+    def draw(self) -> None:
+        elapsed = time.monotonic() - self._started
+        if elapsed > _QUIET_SECONDS and sys.stderr.isatty():
+            self._write(f"[{elapsed:.0f} s] {self._status}"[: shutil.get_terminal_size().columns - 1])
+
+    def clear(self) -> None:
+        if self._shown:
+            self._write("")
+
+    def _write(self, line: str) -> None:
+        with self._lock:
+            print(f"\r{line:{self._shown}}\r", end="", file=sys.stderr, flush=True)
+            self._shown = len(line)
+
+
+def supervise(work: Callable[[], Outcome]) -> Outcome:
+    """Python hears Ctrl-C only in the main thread and between calls, so that thread does nothing else."""
+    line = StatusLine()
+    outcome: Future[Outcome] = Future()
+
+    def run() -> None:
+        try:
+            with progress.listening(line):
+                outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.stack_size(_STACK_BYTES)
+    try:
+        threading.Thread(target=run, daemon=True).start()
+        while not wait([outcome], timeout=0.1).done:
+            line.draw()
+    except KeyboardInterrupt:
+        line.note("Interrupted.")
+        os._exit(INTERRUPTED)  # The worker may be inside a kernel or the compiler, which nothing else stops.
+    line.clear()
+    return outcome.result()

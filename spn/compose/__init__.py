@@ -1,0 +1,1 @@
+"""Parts, replicas and the three layers, flattened into one net."""

@@ -1,0 +1,156 @@
+"""A study with its settings, put together: the flat net and the measures."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from spn.compose import layers
+from spn.compose.flatten import flatten
+from spn.compose.instance import Assembly, Instance, Supply, check_time_unit
+from spn.compose.measures import default_measures, resolve_measures, service_table
+from spn.compose.resolver import Resolver
+from spn.compose.scope import Context, Scope
+from spn.compose.settings import Settings
+from spn.errors import ModelError, Position, suggest
+from spn.expr.syntax import Formula
+from spn.net.measure import Measure
+from spn.net.net import Invariant, Net
+from spn.spec.declarations import Block, Service, Study
+
+# Enough for the longest chain of definitions. These are calls from Python to Python, which use no C stack.
+_RECURSION_LIMIT = 30_000
+
+
+@dataclass(frozen=True, eq=False)
+class Composition:
+    name: str
+    service: str | None
+    net: Net
+    measures: dict[str, Measure]
+    # Empty without a service layer.
+    service_table: dict[str, Measure]
+    params: dict[str, float]
+    truncation: int | None
+    warnings: tuple[str, ...]
+    resolver: Resolver
+    settings: Settings
+    # Params of the study that no layer declares and nothing reads.
+    idle_params: frozenset[str]
+
+
+def compose(study: Study, settings: Mapping[str, Formula]) -> Composition:
+    with deep_recursion(study.top.position):
+        return _Composer(study, Settings(settings)).composition()
+
+
+@contextmanager
+def deep_recursion(position: Position) -> Iterator[None]:
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(limit, _RECURSION_LIMIT))
+    try:
+        yield
+    except RecursionError:
+        raise ModelError("definitions are nested too deeply", "Shorten their chains.", position) from None
+    finally:
+        sys.setrecursionlimit(limit)
+
+
+class _Composer:
+    def __init__(self, study: Study, settings: Settings) -> None:
+        self.study = study
+        service, modes = study.service, study.failure_modes
+        blocks = [study.header, service.block if service else None, modes.block if modes else None, study.architecture]
+        self.context = Context(next((block.time_unit[0] for block in blocks if block and block.time_unit), "h"))
+        for block in filter(None, blocks):
+            check_time_unit(block, self.context.time_unit)
+        self.assembly = Assembly(self.context, settings, lambda: self.top)
+        self.invariants: list[Callable[[], Invariant]] = []
+        self.exported = Scope()
+
+        self.header = Instance(self.assembly, study.header, {}) if study.header else None
+        self.architecture = self._layer(study.architecture, self._drives())
+        self.modes = self._layer(modes.block, {}) if modes else None
+        if modes and self.modes:
+            self.invariants.append(layers.add_modes(modes, self.modes, self.architecture, self.exported))
+        self.service = self._service(service) if service else None
+        scopes = (self.header, self.service, self.exported, self.modes, self.architecture)
+        self.top = Resolver(self.context, tuple(filter(None, scopes)))
+        if self.header:
+            self.header.resolver = self.top
+
+    def composition(self) -> Composition:
+        instances = list(filter(None, (self.architecture, self.modes, self.service, self.header)))
+        for binding in self.exported.bindings.values():
+            self.context.value(binding)
+        net = flatten(instances, [invariant() for invariant in self.invariants], self.context.time_unit)
+        if not net.places:
+            raise ModelError("the model has no places", "Add `places` or `parts`.", self.study.architecture.position)
+        table = service_table(self.study.service, self.service) if self.study.service and self.service else {}
+        measures = self._measures(table) or ({} if table else default_measures(net))
+        params = {name: layer.bindings[name] for layer in instances for name in layer.block.declared("param")}
+        truncation = self._truncation()
+        return Composition(
+            self.study.top.name,
+            self.study.service.block.name if self.study.service else None,
+            net,
+            measures,
+            table,
+            {
+                name: self.context.value(binding).value
+                for name, binding in {**params, **self.assembly.overridden}.items()
+            },
+            truncation,
+            tuple(self.context.warnings),
+            self.top,
+            self.assembly.settings,
+            self._idle_params(instances[:-1]),
+        )
+
+    def _layer(self, block: Block, supplies: dict[str, Supply], flat_name: Callable[[str], str] = str) -> Instance:
+        """A layer, with the study's params in place of its own defaults."""
+        if self.header:
+            for name in set(self.header.block.declared("param")) & set(block.declared("param")):
+                if formula := self.header.block.names[name].formula:
+                    supplies[name] = self.header.supply(formula)
+        return Instance(self.assembly, block, supplies, flat_name=flat_name)
+
+    def _drives(self) -> dict[str, Supply]:
+        drives = self.study.service.drives if self.study.service else {}
+        inputs = self.study.architecture.declared("input")
+        for name, (_, position) in drives.items():
+            if name not in inputs:
+                raise ModelError(f"the architecture has no input '{name}'", suggest(name, inputs, "inputs"), position)
+        return {name: Supply(formula, lambda: self.service_view) for name, (formula, _) in drives.items()}
+
+    def _service(self, layer: Service) -> Instance:
+        below = self.study.architecture
+        taken = {*below.names, *below.parts, *below.transitions}
+        # The layers are written apart, so their names may clash.
+        service = self._layer(layer.block, {}, lambda name: f"service:{name}" if name in taken else name)
+        hidden = tuple(filter(None, (self.modes, self.architecture)))
+        self.service_view = service.resolver = Resolver(self.context, (service, self.exported), hidden)
+        modes = {name: binding for name, binding in self.exported.bindings.items() if binding.kind == "mode"}
+        self.invariants.append(layers.add_classes(layer, service, modes))
+        return service
+
+    def _measures(self, table: dict[str, Measure]) -> dict[str, Measure]:
+        specs = {name: (spec, self.top) for name, spec in self.study.top.measures.items()}
+        for name, spec in self.service.block.measures.items() if self.service else ():
+            if name in specs:
+                self.context.warnings.append(f"{spec.position}: measure '{name}' is hidden by the study's own")
+            specs.setdefault(name, (spec, self.service_view))
+        return resolve_measures(specs, table)
+
+    def _truncation(self) -> int | None:
+        formula = self.study.top.truncation or self.study.architecture.truncation
+        return self.top.whole(formula, "`truncation`") if formula and formula.text != "none" else None
+
+    def _idle_params(self, layers_below: list[Instance]) -> frozenset[str]:
+        if not self.header:
+            return frozenset()
+        declared = {name for layer in layers_below for name in layer.block.declared("param")}
+        own = set(self.header.block.declared("param")) - declared
+        return frozenset(name for name in own if self.header.bindings[name] not in self.context.used)

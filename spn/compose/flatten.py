@@ -1,0 +1,88 @@
+"""The places and transitions of all instances, as one net."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from spn.compose.instance import Instance
+from spn.compose.resolver import Resolver, warn_of_dimension
+from spn.errors import ModelError
+from spn.expr.tree import INFINITY, ONE, ZERO, Expr, apply
+from spn.net.net import Arc, Invariant, Net, Place, Transition
+from spn.spec.declarations import ArcSpec, TransitionSpec
+
+
+def flatten(layers: Iterable[Instance], invariants: Iterable[Invariant], time_unit: str) -> Net:
+    instances = [instance for layer in layers for instance in layer.descendants()]
+    places, transitions = [], []
+    for instance in instances:
+        for name, binding in instance.bindings.items():
+            # Unused names are checked too.
+            instance.assembly.context.value(binding)
+            if binding.find_place:
+                binding.find_place()
+            if binding.kind == "place" and (formula := instance.block.names[name].formula):
+                tokens = instance.resolver.whole(formula, f"the initial marking of '{binding.name}'")
+                places.append(Place(binding.name, tokens, binding.position))
+        transitions += [_transition(instance, name, spec) for name, spec in instance.block.transitions.items()]
+    return Net(tuple(places), tuple(transitions), tuple(invariants), time_unit)
+
+
+def _transition(instance: Instance, name: str, spec: TransitionSpec) -> Transition:
+    resolver, flat = instance.resolver, instance.transitions[name]
+    keys = {key: resolver.of_marking(formula, f"the {key} of '{flat}'") for key, formula in spec.formulas.items()}
+    for key, dimension in (("rate", "rate"), ("mean", "time")):
+        if key in keys:
+            warn_of_dimension(resolver.context, keys[key], dimension, f"`{key}` of '{name}'", spec.position)
+    priority = 1.0 if "weight" in keys else None
+    if "priority" in keys:
+        priority = resolver.constant(spec.formulas["priority"], f"the priority of '{flat}'").value
+    inputs = _merged(_arcs(resolver, spec.arcs["in"]))
+    servers = keys.get("servers", ONE)
+    if servers is INFINITY and not inputs:
+        cause = f"transition '{flat}' has infinitely many servers but no input arc to count"
+        raise ModelError(cause, "Remove `servers`, or put the count into the rate.", spec.position)
+    if servers is not INFINITY:
+        servers = apply("nonnegative", servers, about="the number of servers")
+    return Transition(
+        name=flat,
+        block=flat.rpartition(".")[0] or instance.block.name,
+        inputs=inputs,
+        outputs=_merged(_arcs(resolver, spec.arcs["out"])),
+        inhibitors=tuple(_arcs(resolver, spec.arcs["inhibit"])),
+        guard=_about("the guard", keys.get("guard", ONE)),
+        speed=keys.get("rate") or keys.get("weight") or _rate_of_mean(keys["mean"]),
+        servers=servers,
+        priority=priority,
+        failure=spec.failure,
+        position=spec.position,
+    )
+
+
+def _about(what: str, condition: Expr) -> Expr:
+    """The condition, labelled so that a fault inside it can say where it lies."""
+    return apply("!=", condition, ZERO, about=what)
+
+
+def _rate_of_mean(mean: Expr) -> Expr:
+    about = "the mean time is not above 0\nA transition that takes no time has a `weight` in place of a `mean`."
+    return apply("/", ONE, apply("+", mean, apply("holds", apply(">", mean, ZERO, about="the mean"), about=about)))
+
+
+def _arcs(resolver: Resolver, specs: list[ArcSpec]) -> list[Arc]:
+    arcs = []
+    for spec in specs:
+        place = resolver.place(spec.place)
+        what = f"the multiplicity of '{place}'"
+        count = apply("whole", resolver.of_marking(spec.multiplicity, what), about=what) if spec.multiplicity else ONE
+        if count is not ZERO:
+            arcs.append(Arc(place, count))
+    return arcs
+
+
+def _merged(arcs: list[Arc]) -> tuple[Arc, ...]:
+    """A place listed twice, or reached through two ports, has one arc of both multiplicities."""
+    counts: dict[str, list[Expr]] = {}
+    for arc in arcs:
+        counts.setdefault(arc.place, []).append(arc.multiplicity)
+    return tuple(Arc(place, apply("+", *terms)) for place, terms in counts.items())

@@ -1,0 +1,138 @@
+"""One use of a block: its names bound, its parts made."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cache, partial
+
+from spn.compose.resolver import Resolver
+from spn.compose.scope import Binding, Context, Part, Scope
+from spn.compose.settings import Path, Settings
+from spn.errors import ModelError
+from spn.expr import tree
+from spn.expr.syntax import Formula
+from spn.expr.tree import Expr
+from spn.spec.declarations import Block, Declaration, PartSpec
+from spn.spec.loader import check_part_depth
+
+MAX_REPLICAS = 10_000
+MAX_SIZE = 200_000
+
+
+@dataclass(eq=False)
+class Supply:
+    """A formula with the place where its names are looked up. One serves all replicas of a part."""
+
+    formula: Formula
+    resolver: Callable[[], Resolver]
+    _expression: Expr | None = None
+
+    def expression(self) -> Expr:
+        self._expression = self._expression or self.resolver().expression(self.formula)
+        return self._expression
+
+
+@dataclass(eq=False)
+class Assembly:
+    """What the instances of one model share. `top` looks names up as the study does."""
+
+    context: Context
+    settings: Settings
+    top: Callable[[], Resolver]
+    overridden: dict[str, Binding] = field(default_factory=dict)
+
+
+class Instance(Scope):
+    def __init__(
+        self,
+        assembly: Assembly,
+        block: Block,
+        supplies: Mapping[str, Supply],
+        path: Path = (),
+        flat_name: Callable[[str], str] = str,
+    ) -> None:
+        super().__init__()
+        self.assembly, self.block, self.path, self.flat_name = assembly, block, path, flat_name
+        self.resolver = Resolver(assembly.context, (self,))
+        self.children: dict[str, Callable[[], list[Instance]]] = {}
+        self.transitions = {name: flat_name(name) for name in block.transitions}
+        for name, declaration in block.names.items():
+            self.bindings[name] = self._bind(name, declaration, supplies.get(name))
+        for name, part in block.parts.items():
+            count = self._count(name, part.count) if part.count else None
+            self.children[name] = instances = cache(partial(self._make_parts, name, part, count))
+            self.parts[name] = Part(name, part.count is not None, instances)
+
+    def supply(self, formula: Formula) -> Supply:
+        return Supply(formula, lambda: self.resolver)
+
+    def descendants(self) -> Iterator[Instance]:
+        """This instance and all below it, each before its parts, so that a replica's are contiguous."""
+        yield self
+        for instances in self.children.values():
+            for instance in instances():
+                yield from instance.descendants()
+
+    def _bind(self, name: str, declaration: Declaration, supply: Supply | None) -> Binding:
+        kind, flat = declaration.kind, self.flat_name(name)
+        if kind == "place":
+            return Binding(flat, kind, declaration.position, lambda: tree.leaf(tree.TOKENS, flat), lambda: flat)
+        setting = self.assembly.settings.take(self.path, name) if kind == "param" else None
+        if setting:
+            supply = Supply(setting[1], self.assembly.top)
+        elif supply is None and declaration.formula:
+            supply = self.supply(declaration.formula)
+        if supply is None:
+            cure = "Use this block as a part, and bind it under `with`."
+            cure = f"Give it a default, or set it with --set {name}=VALUE." if kind == "param" else cure
+            raise ModelError(f"{kind} '{name}' has no value", cure, declaration.position)
+        binding = Binding(flat, kind, declaration.position, supply.expression)
+        if kind == "param":
+            binding.compute = lambda: supply.resolver().constant(supply.formula, f"param '{flat}'")
+        if kind == "port":
+            binding.find_place = lambda: supply.resolver().place(supply.formula)
+        if setting:
+            self.assembly.overridden.setdefault(setting[0], binding)
+        return binding
+
+    def _make_parts(self, name: str, part: PartSpec, count: Binding | None) -> list[Instance]:
+        context = self.assembly.context
+        check_part_depth(len(self.path) + 1, part.position)
+        check_time_unit(part.block, context.time_unit)
+        indices = range(1, int(context.value(count).value) + 1) if count else [None]
+        context.size += len(indices) * (1 + len(part.block.names) + len(part.block.transitions))
+        if context.size > MAX_SIZE:
+            cause = f"the model has more than {MAX_SIZE:,} parts, names and transitions"
+            raise ModelError(cause, "Count like components as tokens in one place.", part.position)
+        supplies = {key: self.supply(formula) for key, (formula, _) in part.bindings.items()}
+        instances = []
+        for index in indices:
+            prefix = self.flat_name(name) + (f"[{index}]." if index else ".")
+            try:
+                instances.append(
+                    Instance(self.assembly, part.block, supplies, (*self.path, (name, index)), prefix.__add__)
+                )
+            except ModelError as error:
+                raise ModelError(f"part '{name}': {error.cause}", "Bind it under `with`.", part.position) from None
+        return instances
+
+    def _count(self, name: str, formula: Formula) -> Binding:
+        """A count is a binding, so that one which depends on its own replicas is seen as a circle."""
+        what = f"the count of '{self.flat_name(name)}'"
+
+        def compute() -> Expr:
+            count = self.resolver.whole(formula, what)
+            if count > MAX_REPLICAS:
+                cause = f"{what} is {count:,}, above the limit of {MAX_REPLICAS:,} replicas"
+                raise ModelError(cause, "Count like components as tokens in one place.", formula.position)
+            return tree.number(count)
+
+        return Binding(f"{self.flat_name(name)}.count", "count", formula.position, compute)
+
+
+def check_time_unit(block: Block, time_unit: str) -> None:
+    if block.time_unit and block.time_unit[0] != time_unit:
+        cause = f"this file counts time in {block.time_unit[0]}, but the model counts it in {time_unit}"
+        cure = "A model has one `time_unit`. Make them agree, or drop this one and give its numbers units."
+        raise ModelError(cause, cure, block.time_unit[1])

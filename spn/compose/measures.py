@@ -1,0 +1,115 @@
+"""The measures of a model: those that it asks for, the service table, and the defaults."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from graphlib import CycleError, TopologicalSorter
+
+from spn.compose.instance import Instance
+from spn.compose.resolver import Resolver, warn_of_dimension
+from spn.compose.scope import Binding, Scope
+from spn.errors import ModelError
+from spn.expr import tree
+from spn.expr.syntax import Formula
+from spn.net.measure import Measure, Series
+from spn.net.net import Net
+from spn.spec.declarations import MeasureSpec, Service
+from spn.spec.measures import KINDS
+
+
+def resolve_measures(
+    specs: Mapping[str, tuple[MeasureSpec, Resolver]], table: Mapping[str, Measure]
+) -> dict[str, Measure]:
+    """A `value` sees the other measures and those of the service table, before any other name."""
+    positions = {
+        **{name: measure.position for name, measure in table.items()},
+        **{n: s.position for n, (s, _) in specs.items()},
+    }
+    others = {
+        name: Binding(name, "measure", at, partial(tree.leaf, tree.MEASURE, name)) for name, at in positions.items()
+    }
+    measures = {}
+    for name, (spec, resolver) in specs.items():
+        if spec.kind == "value":
+            # A measure that is named after a param means that param.
+            own = any(name in scope.bindings for scope in resolver.scopes)
+            visible = Scope({key: binding for key, binding in others.items() if key != name or not own})
+            resolver = replace(resolver, scopes=(visible, *resolver.scopes))
+        measures[name] = _measure(name, spec, resolver)
+    in_order({**table, **measures}, measures)
+    return measures
+
+
+def in_order(measures: Mapping[str, Measure], wanted: Iterable[str]) -> list[Measure]:
+    """The wanted measures and those that they rest on, each after what it needs."""
+    needs: dict[str, list[str]] = {}
+    pending = list(wanted)
+    for name in pending:
+        if name not in needs:
+            needs[name] = tree.names(tree.MEASURE, measures[name].reads)
+            pending += needs[name]
+    try:
+        return [measures[name] for name in TopologicalSorter(needs).static_order()]
+    except CycleError as error:
+        circle = error.args[1][::-1]
+        cause = f"measure '{circle[0]}' is defined by itself: {' -> '.join(circle)}"
+        raise ModelError(cause, "Break the circle.", measures[circle[0]].position) from None
+
+
+def _measure(name: str, spec: MeasureSpec, resolver: Resolver) -> Measure:
+    subject = resolver.expression(spec.subject)
+    if spec.kind == "value" and subject.leaf_kinds - {tree.MEASURE}:
+        cure = "A `value` combines params and other measures. Make the rest a measure of its own, such as `steady`."
+        raise ModelError(f"measure '{name}' depends on the marking", cure, spec.position)
+    if spec.kind == "distribution" and tree.THROUGHPUT in subject.leaf_kinds:
+        cause = f"measure '{name}' asks for the distribution of a throughput, which is only a mean"
+        raise ModelError(cause, "Use `cumulative` for the mean number of firings.", spec.position)
+    return Measure(
+        name,
+        spec.kind,
+        tree.truth(subject) if KINDS[spec.kind].takes_condition else subject,
+        spec.position,
+        {key: tree.truth(resolver.expression(formula)) for key, formula in spec.conditions.items()},
+        {key: _series(key, formulas, resolver) for key, formulas in spec.series.items()},
+        spec.flags,
+    )
+
+
+def _series(key: str, formulas: Formula | list[Formula], resolver: Resolver) -> Series:
+    values = []
+    for formula in formulas if isinstance(formulas, list) else [formulas]:
+        number = resolver.constant(formula, f"`{key}`")
+        if key == "at":
+            warn_of_dimension(resolver.context, number, "time", "`at`", formula.position)
+            if not 0 <= number.value < math.inf:
+                cure = "A time is finite and not negative; `steady` gives the limit."
+                raise ModelError(f"`at` is {number.value:g}", cure, formula.position)
+        values.append(number.value)
+    return Series(tuple(values), isinstance(formulas, list))
+
+
+def service_table(layer: Service, own: Instance) -> dict[str, Measure]:
+    """The share of time in each class, and then the figures of the service as a whole."""
+    values = {name: own.assembly.context.value(own.bindings[name]) for name in [*layer.classes, "available", "reward"]}
+    down = tree.apply("not", values["available"])
+    rows = {
+        "availability": ("steady", values["available"]),
+        "unavailability": ("steady", down),
+        "reward": ("steady", values["reward"]),
+        "mttf": ("time_to", down),
+        "mdt": ("mean_stay", down),
+    }
+    for name, spec in layer.classes.items():
+        if name in rows:
+            raise ModelError(f"'{name}' is a row of the service table", "Give the class another name.", spec.position)
+    rows = {**{name: ("steady", values[name]) for name in layer.classes}, **rows}
+    return {name: Measure(name, kind, subject, layer.position) for name, (kind, subject) in rows.items()}
+
+
+def default_measures(net: Net) -> dict[str, Measure]:
+    leaves = [(place.name, tree.leaf(tree.TOKENS, place.name), place.position) for place in net.places]
+    leaves += [(f"throughput({t.name})", tree.leaf(tree.THROUGHPUT, t.name), t.position) for t in net.transitions]
+    return {name: Measure(name, "steady", subject, position) for name, subject, position in leaves}

@@ -1,0 +1,229 @@
+"""Looks up the names of a formula and gives its resolved expression."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from spn.compose.scope import Binding, Context, Part, Scope
+from spn.errors import ModelError, Position, shorten, suggest
+from spn.expr import tree, units
+from spn.expr.evaluate import explain_fault
+from spn.expr.syntax import Call, Formula, Quantity, Reference, Syntax
+from spn.expr.tree import Expr, apply
+
+Found = TypeVar("Found")
+# The replica that the enclosing aggregate stands at.
+Chosen = Mapping[Part, Scope]
+
+_ARITY = {"if": 3, "mod": 2, "floor": 1, "ceil": 1, "abs": 1, "exp": 1, "ln": 1, "sqrt": 1, "throughput": 1}
+_AGGREGATES = {"sum": "+", "count": "+", "any": "or", "all": "and", "min": "min", "max": "max"}
+_CONSTANTS = {"true": tree.ONE, "false": tree.ZERO, "inf": tree.INFINITY}
+
+
+class _NeedsIndex(Exception):
+    def __init__(self, part: Part) -> None:
+        self.part = part
+
+
+@dataclass(frozen=True, eq=False)
+class Resolver:
+    """Names are looked up in `scopes`, in order. Those of `hidden` exist, but may not be seen from here."""
+
+    context: Context
+    scopes: tuple[Scope, ...]
+    hidden: tuple[Scope, ...] = ()
+    # An aggregate does not depend on the replica that an enclosing one stands at, so it is resolved once.
+    _aggregates: dict[tuple[object, ...], Expr] = field(default_factory=dict, init=False)
+
+    def expression(self, formula: Formula) -> Expr:
+        return self._at(formula, lambda: self._resolve(formula.syntax, {}))
+
+    def of_marking(self, formula: Formula, what: str) -> Expr:
+        """An expression that the net itself reads, which therefore cannot depend on a throughput."""
+        expression = self.expression(formula)
+        if tree.THROUGHPUT in expression.leaf_kinds:
+            raise ModelError(f"{what} depends on a throughput", "Only measures may use throughput().", formula.position)
+        return expression
+
+    def constant(self, formula: Formula, what: str) -> Expr:
+        return self._at(formula, lambda: _constant(self.expression(formula), what))
+
+    def whole(self, formula: Formula, what: str) -> int:
+        return int(self._at(formula, lambda: _whole(self.expression(formula), what)))
+
+    def find_place(self, formula: Formula) -> str | None:
+        """The place that the formula names, if it is nothing but the name of one."""
+        syntax = formula.syntax
+        if not isinstance(syntax, Reference):
+            return None
+        self.expression(formula)  # Reports an unknown name or a circle of ports.
+        binding = self._binding(syntax, {})
+        return binding.find_place() if binding and binding.find_place else None
+
+    def place(self, formula: Formula) -> str:
+        place = self.find_place(formula)
+        if place is None:
+            cure = "Name a place, a port, or a signal that is a bare place. Write several places as a list: [a, b]."
+            raise ModelError(f"'{shorten(formula.text)}' is not a place", cure, formula.position)
+        return place
+
+    def _at(self, formula: Formula, work: Callable[[], Found]) -> Found:
+        """Do the work, and point any error without a position at the formula."""
+        try:
+            return work()
+        except _NeedsIndex as needed:
+            name = needed.part.name
+            cure = f"Pick one, as in {name}[1], or aggregate with sum, count, any, all, min or max."
+            raise ModelError(f"part '{name}' has replicas", cure, formula.position) from None
+        except ModelError as error:
+            error.position = error.position or formula.position
+            raise
+
+    def _resolve(self, syntax: Syntax, chosen: Chosen) -> Expr:
+        if isinstance(syntax, Quantity):
+            if not syntax.power:
+                return tree.number(syntax.value)
+            value = units.convert(syntax.value, syntax.seconds, syntax.power, self.context.time_unit)
+            return tree.number(value, "time" if syntax.power > 0 else "rate")
+        if isinstance(syntax, Reference):
+            if binding := self._binding(syntax, chosen):
+                self.context.used.add(binding)
+                return self.context.value(binding)
+            return _CONSTANTS[str(syntax).lower()]
+        if syntax.named:
+            _check_call(syntax)
+            if syntax.function == "throughput":
+                return self._throughput(syntax.arguments[0], chosen)
+            if syntax.function in _AGGREGATES and len(syntax.arguments) == 1:
+                key = (syntax, *self.context.pending[-1:])
+                if key not in self._aggregates:
+                    self._aggregates[key] = self._aggregate(syntax.function, syntax.arguments[0])
+                return self._aggregates[key]
+        return apply(syntax.function, *[self._resolve(argument, chosen) for argument in syntax.arguments])
+
+    def _aggregate(self, function: str, body: Syntax) -> Expr:
+        try:
+            self._resolve(body, {})
+        except _NeedsIndex as needed:
+            part = needed.part
+        else:
+            cure = f"Write it like {function}(node.up), for a part `node` that has a `count`."
+            raise ModelError(f"{function}(...) names no replicated part to run over", cure)
+        try:
+            terms = [self._resolve(body, {part: replica}) for replica in part.instances()]
+        except _NeedsIndex as needed:
+            cause = f"{function}(...) names two replicated parts, '{part.name}' and '{needed.part.name}'"
+            raise ModelError(
+                cause, "Aggregate the inner one in its own block's `define`, or give it an index."
+            ) from None
+        if not terms and function in ("min", "max"):
+            # Left unfolded, so that `if(n > 0, min(...), 0)` is no error.
+            return apply("holds", tree.ZERO, about=f"{function}(...) runs over no replicas\nGive '{part.name}' one.")
+        return apply(_AGGREGATES[function], *(map(tree.truth, terms) if function == "count" else terms))
+
+    def _throughput(self, argument: Syntax, chosen: Chosen) -> Expr:
+        if not isinstance(argument, Reference):
+            raise ModelError("throughput(...) takes the name of a transition", "Write it like throughput(repair).")
+        scopes, name = self._owners(argument, chosen), argument.steps[-1].name
+        for scope in scopes:
+            if name in scope.transitions:
+                return tree.leaf(tree.THROUGHPUT, scope.transitions[name])
+        raise self._unknown(argument, "transition", name, [key for scope in scopes for key in scope.transitions])
+
+    def _binding(self, reference: Reference, chosen: Chosen) -> Binding | None:
+        """What the name stands for; None for a constant of the language."""
+        scopes, name = self._owners(reference, chosen), reference.steps[-1].name
+        found = [scope.bindings[name] for scope in scopes if name in scope.bindings]
+        # In `down: down > 0` the second `down` is that of the layer below.
+        if found[1:] and [found[0]] == self.context.pending[-1:]:
+            return found[1]
+        if found:
+            return found[0]
+        if str(reference).lower() in _CONSTANTS:
+            return None
+        for scope in scopes:
+            if name in scope.parts:
+                raise ModelError(f"'{name}' is a part, not a value", f"Name something in it, as in {name}.up.")
+            if name in scope.transitions:
+                raise ModelError(f"'{name}' is a transition", f"A measure can use throughput({name}).")
+        raise self._unknown(reference, "name", name, [key for scope in scopes for key in _names_in(scope, name)])
+
+    def _owners(self, reference: Reference, chosen: Chosen) -> tuple[Scope, ...]:
+        """The scopes in which the last step of the path is to be looked up."""
+        scopes = self.scopes
+        if reference.steps[-1].index is not None:
+            raise ModelError(f"'{reference}' ends in an index", "Only parts have replicas; write it like node[1].up.")
+        for step in reference.steps[:-1]:
+            part = next((scope.parts[step.name] for scope in scopes if step.name in scope.parts), None)
+            if part is None:
+                raise self._unknown(reference, "part", step.name, [key for scope in scopes for key in scope.parts])
+            if step.index is not None:
+                scopes = (_replica(part, _whole(self._resolve(step.index, chosen), f"the index of '{step.name}'")),)
+            elif part.replicated and part not in chosen:
+                raise _NeedsIndex(part)
+            else:
+                scopes = (chosen[part] if part.replicated else part.instances()[0],)
+        return scopes
+
+    def _unknown(self, reference: Reference, kind: str, name: str, known: list[str]) -> ModelError:
+        head = reference.steps[0].name
+        if name == head and any(head in {**s.bindings, **s.parts, **s.transitions} for s in self.hidden):
+            cause = f"a service layer sees only modes and signals, and '{reference}' is neither"
+            return ModelError(cause, "Export it under `signals` in the failure-mode layer.")
+        within = f" in '{reference}'" if len(reference.steps) > 1 else ""
+        return ModelError(f"unknown {kind} '{shorten(name)}'{within}", suggest(name, known, f"{kind}s"))
+
+
+def _names_in(scope: Scope, wanted: str) -> Iterator[str]:
+    yield from scope.bindings
+    # A name that lacks only its part's prefix is the likeliest slip.
+    for name, part in scope.parts.items():
+        if not part.replicated and wanted in part.instances()[0].bindings:
+            yield f"{name}.{wanted}"
+
+
+def _check_call(call: Call) -> None:
+    name, count = call.function, len(call.arguments)
+    if name not in _ARITY and name not in _AGGREGATES:
+        cure = "Did you mean 'ln'?" if name == "log" else suggest(name, [*_ARITY, *_AGGREGATES], "functions")
+        raise ModelError(f"unknown function '{shorten(name)}'", cure)
+    wanted = count if name in ("min", "max") else _ARITY.get(name, 1)
+    if count != wanted:
+        cure = "Write if(condition, a, b)." if name == "if" else "Check its brackets and commas."
+        raise ModelError(f"{name}(...) takes {wanted} argument{'s' * (wanted > 1)}, not {count}", cure)
+
+
+def _replica(part: Part, index: float) -> Scope:
+    if not part.replicated:
+        raise ModelError(f"part '{part.name}' has no replicas", "Drop the index, or give the part a `count`.")
+    replicas = part.instances()
+    if not 1 <= index <= len(replicas):
+        raise ModelError(f"there is no {part.name}[{index:.0f}]", f"Replicas count from 1; it has {len(replicas)}.")
+    return replicas[int(index) - 1]
+
+
+def _constant(expression: Expr, what: str) -> Expr:
+    if expression.leaf_kinds:
+        kind = min(expression.leaf_kinds)
+        culprit = tree.names(kind, [expression])[0]
+        cause = f"{what} must be a constant, but depends on {'place' if kind == tree.TOKENS else kind} '{culprit}'"
+        raise ModelError(cause, "What depends on the marking belongs in `define` or `inputs`.")
+    if not expression.is_number:
+        cause, cure = explain_fault(expression, lambda _: math.nan)
+        raise ModelError(cause if what in cause else f"{cause} in {what}", cure.partition(";")[0])
+    return expression
+
+
+def _whole(expression: Expr, what: str) -> float:
+    return _constant(apply("whole", expression, about=what), what).value
+
+
+def warn_of_dimension(context: Context, expression: Expr, wanted: str, what: str, position: Position) -> None:
+    """`rate: 8 h` converts like any other number, but is nearly always a slip."""
+    if expression.is_number and expression.name not in ("", wanted):
+        warning = f"{position}: {what} should be a {wanted}, but has the unit of a {expression.name}"
+        if warning not in context.warnings:
+            context.warnings.append(warning)

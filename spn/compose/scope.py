@@ -1,0 +1,70 @@
+"""The names of one block or layer, each computed when it is first needed, so that their order is free."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from spn.errors import ModelError, Position
+from spn.expr.tree import Expr
+
+MAX_CHAIN = 1000
+
+
+@dataclass(eq=False)
+class Binding:
+    """A name and how to compute it. `find_place` is set where the name may stand for a place that carries arcs."""
+
+    name: str
+    kind: str
+    position: Position
+    compute: Callable[[], Expr]
+    find_place: Callable[[], str | None] | None = None
+    result: Expr | None = None
+
+
+@dataclass(eq=False)
+class Part:
+    name: str
+    replicated: bool
+    # Replicas are made on demand, because their count may depend on names declared anywhere.
+    instances: Callable[[], Sequence[Scope]]
+
+
+@dataclass(eq=False)
+class Scope:
+    bindings: dict[str, Binding] = field(default_factory=dict)
+    parts: dict[str, Part] = field(default_factory=dict)
+    transitions: dict[str, str] = field(default_factory=dict)
+
+    def add(self, name: str, binding: Binding) -> None:
+        if self.bindings.setdefault(name, binding) is not binding:
+            cause = f"'{name}' is declared twice, as {self.bindings[name].kind} and as {binding.kind}"
+            raise ModelError(cause, "Rename one.", binding.position)
+
+
+@dataclass(eq=False)
+class Context:
+    """What all scopes of one model share."""
+
+    time_unit: str
+    warnings: list[str] = field(default_factory=list)
+    used: set[Binding] = field(default_factory=set)
+    pending: list[Binding] = field(default_factory=list)
+    size: int = 0
+
+    def value(self, binding: Binding) -> Expr:
+        if binding.result is None:
+            if binding in self.pending:
+                circle = [link.name for link in self.pending[self.pending.index(binding) :]]
+                cause = f"'{binding.name}' is defined by itself: {' -> '.join([*circle, binding.name])}"
+                raise ModelError(cause, "Break the circle.", binding.position)
+            if len(self.pending) >= MAX_CHAIN:
+                cause = f"'{self.pending[0].name}' rests on a chain of more than {MAX_CHAIN:,} definitions"
+                raise ModelError(cause, "Use an aggregate such as `sum` in its place.", self.pending[0].position)
+            self.pending.append(binding)
+            try:
+                binding.result = binding.compute()
+            finally:
+                self.pending.pop()
+        return binding.result

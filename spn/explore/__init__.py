@@ -1,0 +1,1 @@
+"""From a net to its Markov chain: reachability, vanishing markings and truncation."""

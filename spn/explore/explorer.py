@@ -1,0 +1,192 @@
+"""Drives the kernels through the reachable markings, breadth first, and gives them room when they ask."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spn import memory, progress
+from spn.arrays import Ints, Words
+from spn.errors import LimitError, ModelError, SpnError
+from spn.explore import faults
+from spn.explore.circuit import Circuit
+from spn.explore.kernels import expand as jobs
+from spn.explore.kernels import machine as stops
+from spn.explore.kernels.keys import EMPTY
+from spn.explore.layout import Layout
+from spn.explore.space import StateSpace
+from spn.explore.storage import MAX_ARCS, GrowingMatrix, KeyTable, new_arrivals, new_burst
+from spn.net.net import Net
+from spn.solvers.chain import MarkovChain
+
+DEFAULT_MAX_STATES = 50_000_000
+MAX_STATES = 2**30
+MAX_BURST = 1_000_000
+MAX_LOOP = 10_000
+MAX_TOKEN_BITS = 48
+# What a state and an arc cost by the time that the chain is being solved.
+_BYTES_PER_STATE, _BYTES_PER_ARC = 200, 28
+
+
+@dataclass
+class _Pass:
+    """One range of gates, fired in one marking after the other."""
+
+    gates: range
+    arcs: GrowingMatrix = field(default_factory=GrowingMatrix)
+    tallies: GrowingMatrix = field(default_factory=GrowingMatrix)
+
+
+class Explorer:
+    """`counted` names the immediate transitions whose throughput will be asked for."""
+
+    def __init__(self, net: Net, counted: Sequence[str] = (), max_states: int | None = None) -> None:
+        self.net, self.counted, self.max_states = net, list(counted), max_states
+        self.circuit = Circuit(net, self.counted)
+        self.layout = Layout(max(1, place.tokens.bit_length()) for place in net.places)
+        self.states = 0
+        self._limit = min(max_states or DEFAULT_MAX_STATES, MAX_STATES)
+        self._memory = memory.available_bytes()
+        self._table = KeyTable(np.empty((0, self.layout.words), dtype=np.uint64), min(self._limit, 1024))
+        self._burst_size, self._loop_size = 2 * len(self.circuit.timed) + 2 * len(self.circuit.immediate) + 64, 16
+        self._start = _Pass(self.circuit.start)
+        self._passes: list[_Pass] = []
+        self._equip()
+
+    def explore(self, truncation: int | None = None) -> StateSpace:
+        """Order k + 1 is entered only once order k is complete, so each marking gets its least order."""
+        self._run(self._start, 1)
+        order_ends: list[int] = []
+        if truncation is None:
+            self._passes = [_Pass(self.circuit.timed)]
+            self._run(self._passes[0], MAX_STATES)
+        else:
+            self._passes = ordinary, failures = [_Pass(self.circuit.ordinary), _Pass(self.circuit.failures)]
+            while len(order_ends) <= truncation and failures.arcs.height < self.states:
+                self._run(ordinary, MAX_STATES)
+                order_ends.append(self.states)
+                self._run(failures, self.states, may_add=len(order_ends) <= truncation)
+        return self._finish(truncation, order_ends)
+
+    @property
+    def keys(self) -> Words:
+        return self._table.keys[: self.states]
+
+    def job(self, gates: range, first: int, last: int) -> Ints:
+        job = np.zeros(jobs.JOB_SIZE, dtype=np.int64)
+        job[[jobs.NEXT, jobs.LAST, jobs.STATES]] = first, last, self.states
+        job[[jobs.FIRST_GATE, jobs.LAST_GATE]] = gates.start, gates.stop
+        job[[jobs.FIRST_IMMEDIATE, jobs.LAST_IMMEDIATE]] = self.circuit.immediate.start, self.circuit.immediate.stop
+        return job
+
+    def initial_keys(self) -> Words:
+        return self.layout.pack([place.tokens for place in self.net.places])[np.newaxis].copy()
+
+    def _equip(self) -> None:
+        self.machine = self.circuit.machine(self.layout)
+        self.burst = new_burst(self._burst_size, self._loop_size, self.layout.words)
+        self.arrivals = new_arrivals(4 * self._burst_size, 1 + len(self.counted), self.layout.words)
+
+    def _run(self, current: _Pass, last: int, may_add: bool = True) -> None:
+        starting, spare = current is self._start, 0
+        while current.arcs.height < (last if starting else min(last, self.states)):
+            job = self.job(current.gates, current.arcs.height, last)
+            job[[jobs.MAY_ADD, jobs.KEEP_LOOPS]] = may_add, starting
+            keys, slots = self._table.keys, self._table.slots
+            current.arcs.reserve(min(last, len(keys)), spare)
+            current.tallies.reserve(min(last, len(keys)), len(self.arrivals.tallies))
+            sources = self.initial_keys() if starting else keys
+            status = jobs.expand(
+                self.machine,
+                self.burst,
+                self.arrivals,
+                sources,
+                keys,
+                slots,
+                current.arcs.rows,
+                current.tallies.rows,
+                job,
+            )
+            self.states = int(job[jobs.STATES])
+            current.arcs.height = current.tallies.height = int(job[jobs.NEXT])
+            self.arrivals.tallies[:] = 0
+            if status == stops.ROWS_FULL:
+                spare = int(self.machine.detail[0])
+            elif status:
+                self._respond(status, None if starting else current.arcs.height)
+            self._check_memory(spare)
+            progress.report(f"Exploring: {self.states:,} states")
+
+    def _respond(self, status: int, state: int | None) -> None:
+        subject, size = map(int, self.machine.detail)
+        if status == stops.STATES_FULL:
+            if self.states >= self._limit:
+                raise self._too_large(f"the limit of {self._limit:,} states", "raise --max-states")
+            self._table = KeyTable(self.keys, min(self._limit, self.states * (4 if self.states < 2**20 else 2)))
+            return
+        if status == stops.NARROW_FIELD:
+            self._widen(subject, size.bit_length())
+        elif status == stops.SCRATCH_FULL and self._burst_size < MAX_BURST:
+            self._burst_size = min(4 * self._burst_size, MAX_BURST)
+        elif status == stops.LOOP_TOO_LARGE and subject <= MAX_LOOP:
+            self._loop_size = min(2 * subject, MAX_LOOP)
+        else:
+            raise self._fault(status, state, subject)
+        self._equip()
+
+    def _widen(self, place: int, width: int) -> None:
+        if width > MAX_TOKEN_BITS:
+            raise faults.unbounded_place(self.net.places[place], f"more than 2^{MAX_TOKEN_BITS} tokens")
+        self.layout, keys = self.layout.widen(self.keys, place, width)
+        self._table = KeyTable(keys, len(self._table.keys))
+
+    def _check_memory(self, spare: int) -> None:
+        entries = sum(each.arcs.entries + each.tallies.entries for each in self._passes)
+        needed = self.states * (_BYTES_PER_STATE + 24 * self.layout.words) + entries * _BYTES_PER_ARC
+        if entries + spare > MAX_ARCS:
+            raise self._too_large(f"the limit of {MAX_ARCS:,} arcs", "make the model smaller")
+        if needed > self._memory:
+            limit = f"{self.states:,} states, all that {self._memory / 2**30:.1f} GB of free memory can solve"
+            raise self._too_large(limit, "use a machine with more memory")
+
+    def _too_large(self, limit: str, remedy: str) -> LimitError:
+        return faults.too_many_states(self.net, self.layout, self.keys, limit, remedy)
+
+    def _fault(self, status: int, state: int | None, subject: int) -> SpnError:
+        if status == stops.SCRATCH_FULL:
+            return faults.endless_burst(self.net, self.layout, self.burst.keys[:subject], MAX_BURST)
+        if status == stops.LOOP_TOO_LARGE:
+            cause = f"immediate transitions loop among {subject:,} markings, above the limit of {MAX_LOOP:,}"
+            return LimitError(cause, "Give the transitions of the loop priorities, or make one of them timed.")
+        key = self.burst.keys[subject] if status == stops.TRAP else self.machine.marking
+        culprit = self.layout.unpack(key[np.newaxis])[0]
+        trail = self.layout.unpack(self.keys[self._trail(state)]) if state is not None else None
+        return (faults.timeless_trap if status == stops.TRAP else faults.bad_marking)(self.net, trail, culprit)
+
+    def _trail(self, state: int) -> list[int]:
+        """The states through which this one was first reached, as far back as a message shows."""
+        finders = np.full(self.states, self.states, dtype=np.int64)
+        for each in self._passes:
+            starts = each.arcs.rows.starts[: each.arcs.height + 1]
+            sources = np.repeat(np.arange(each.arcs.height), np.diff(starts))
+            np.minimum.at(finders, each.arcs.rows.columns[: len(sources)], sources)
+        finders[self._start.arcs.rows.columns[: self._start.arcs.entries]] = EMPTY
+        trail = [state]
+        while finders[trail[-1]] != EMPTY and len(trail) <= faults.MAX_TRAIL:
+            trail.append(int(finders[trail[-1]]))
+        return trail[::-1]
+
+    def _finish(self, truncation: int | None, order_ends: list[int]) -> StateSpace:
+        progress.report(f"Building the chain of {self.states:,} states")
+        self._table.slots = np.empty(0, dtype=np.int32)
+        self._table.keys.resize((self.states, self.layout.words), refcheck=False)
+        initial = self._start.arcs.finish(self.states).toarray()[0]
+        rates, *more = [each.arcs.finish(self.states) for each in self._passes]
+        tallies, *more_tallies = [each.tallies.finish(1 + len(self.counted)) for each in self._passes]
+        chain = MarkovChain(sum(more, rates), initial / initial.sum())
+        if not np.isfinite(chain.exit_rates).all():
+            raise ModelError("the rates out of a marking add up to more than 1e308", "Choose a smaller `time_unit`.")
+        by_column = sum(more_tallies, tallies).tocsc()
+        return StateSpace(self.net, self.layout, self.keys, chain, by_column, self.counted, truncation, order_ends)

@@ -1,0 +1,102 @@
+"""Messages for what goes wrong while exploring: which transition, in which marking, and how to get there."""
+
+from __future__ import annotations
+
+import math
+from itertools import groupby
+
+import numpy as np
+
+from spn.arrays import Ints, Words
+from spn.errors import LimitError, ModelError
+from spn.explore.layout import Layout
+from spn.explore.replay import Firings, Marking, Replay
+from spn.expr.evaluate import explain_fault
+from spn.net.net import Net, Place
+
+# Timed firings shown of the way to a fault.
+MAX_TRAIL = 40
+_BOUND_IT = "bound it with an inhibitor arc or a guard"
+
+
+def bad_marking(net: Net, trail: Ints | None, culprit: Ints) -> ModelError:
+    """`trail` holds the tangible markings before the fault, if there are any."""
+    replay = Replay(net)
+    marking, way = _way_to(replay, trail, culprit)
+    values = next(replay.values([marking]))
+    enabled = replay.enabled(values)
+    suspects = [
+        (f"transition '{t.name}': ", t.position, read) for t in enabled for read in (t.intensity, *t.changes.values())
+    ]
+    if not any(transition.immediate for transition in enabled):
+        suspects = [("", invariant.position, invariant.check) for invariant in net.invariants] + suspects
+    subject, position, expression = next(suspect for suspect in suspects if math.isnan(values[suspect[2]]))
+    cause, cure = explain_fault(expression, lambda leaf: float(marking[net.place_index[leaf.name]]))
+    return ModelError(f"{subject}{cause}\n{way}", cure, position)
+
+
+def timeless_trap(net: Net, trail: Ints | None, culprit: Ints) -> ModelError:
+    replay = Replay(net)
+    marking, way = _way_to(replay, trail, culprit)
+    trapped = [found for found, _ in replay.reach(marking, timed_first=False)][:1000]
+    looping = list(dict.fromkeys(t for values in replay.values(trapped) for t in replay.enabled(values)))
+    cause = f"a timeless trap: immediate transitions fire for ever ({_listed([t.name for t in looping])})"
+    return ModelError(f"{cause}\n{way}", "Give the loop a way out, or make one of them timed.", looping[0].position)
+
+
+def _way_to(replay: Replay, trail: Ints | None, culprit: Ints) -> tuple[Marking, str]:
+    """The marking at fault, and two lines that show it with the firings that lead to it."""
+    net = replay.net
+    goal = tuple(culprit.tolist())
+    stations = [] if trail is None else [tuple(marking) for marking in trail.tolist()]
+    from_start = len(stations) <= MAX_TRAIL
+    here = tuple(place.tokens for place in net.places) if from_start else stations.pop(0)
+    origin = "the start" if from_start else net.describe(here)
+    firings: Firings = ()
+    for leg, station in enumerate(stations if stations[-1:] == [goal] else [*stations, goal]):
+        found = next((step for step in replay.reach(here, leg > 0 or not from_start) if step[0] == station), None)
+        if found is None:
+            return goal, f"  in the marking {net.describe(goal)}"
+        here, firings = found[0], firings + found[1]
+    runs = [(name, len(list(run))) for name, run in groupby(transition.name for transition in firings)]
+    path = ", ".join(name if count == 1 else f"{name} ({count} times)" for name, count in runs)
+    way = f"reached from {origin} by: {path}" if firings else "which is the initial marking"
+    return here, f"  in the marking {net.describe(here)}\n  {way}"
+
+
+def too_many_states(net: Net, layout: Layout, keys: Words, limit: str, remedy: str) -> LimitError:
+    cause = f"exploration stopped at {limit}"
+    otherwise = f"truncate (--truncate 2), or {remedy}."
+    growing = _growing(net, layout, keys)
+    if not growing:
+        return LimitError(f"{cause}; no place keeps growing", f"The net is just large: {otherwise}")
+    shown = _listed([f"'{place.name}' (now {tokens:,})" for place, tokens in growing], 4)
+    cure = f"If the net is unbounded, {_BOUND_IT}. If not, {otherwise}"
+    return LimitError(f"{cause}; still growing: {shown}", cure, growing[0][0].position)
+
+
+def endless_burst(net: Net, layout: Layout, keys: Words, limit: int) -> LimitError:
+    cause = f"immediate transitions lead through too many markings in zero time (the limit is {limit:,})"
+    growing = _growing(net, layout, keys)
+    if growing and growing[0][1] > 1:
+        return unbounded_place(growing[0][0], f"{growing[0][1]:,} tokens and growing, as {cause}")
+    return LimitError(
+        cause, "Give independent immediate transitions different priorities, so that they fire in one order."
+    )
+
+
+def unbounded_place(place: Place, amount: str) -> LimitError:
+    return LimitError(f"place '{place.name}' holds {amount}", f"The net seems unbounded: {_BOUND_IT}.", place.position)
+
+
+def _growing(net: Net, layout: Layout, keys: Words) -> list[tuple[Place, int]]:
+    """The places that hold more in the latest markings than in the first eighth, with the fullest first."""
+    early, late = (part[:: 1 + len(part) // 200_000] for part in np.split(keys, [1 + len(keys) // 8]))
+    late = np.concatenate([late, keys[-1000:]])
+    peaks = [(place, int(layout.tokens(late, index).max())) for index, place in enumerate(net.places)]
+    growing = [peak for index, peak in enumerate(peaks) if peak[1] > layout.tokens(early, index).max()]
+    return sorted(growing, key=lambda peak: -peak[1])
+
+
+def _listed(names: list[str], most: int = 12) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

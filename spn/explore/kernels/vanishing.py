@@ -1,0 +1,151 @@
+"""Follows immediate transitions from one marking to the tangible markings where they come to rest.
+
+The markings on the way form a small graph, which is solved and forgotten. Without loops, probability flows
+through it in topological order. What remains is solved by Grassmann, Taksar and Heyman's elimination, which
+subtracts nothing, so a loop that is left once in 1e18 rounds is no harder than any other.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from spn.arrays import Floats, Indices, Words
+from spn.explore.kernels.keys import EMPTY, copy_key, probe
+from spn.explore.kernels.machine import LOOP_TOO_LARGE, SCRATCH_FULL, TRAP, Machine, list_successors
+from spn.jit import subroutine
+
+# Columns of `Burst.nodes`. EDGES starts a range that ends at the next node's; a tangible marking has none.
+EDGES, WAITING, SLOT, LOOP_ROW = range(4)
+# Columns of `Burst.loop` before the matrix itself.
+PIVOT, INFLOW, MATRIX = range(3)
+
+
+class Burst(NamedTuple):
+    """The markings that are passed in zero time. The first is where the burst starts."""
+
+    keys: Words
+    slots: Indices
+    nodes: Indices
+    # The vanishing markings outside loops in topological order, then those in or behind loops.
+    order: Indices
+    # How often each marking is reached, on average.
+    visits: Floats
+    targets: Indices
+    gates: Indices
+    chances: Floats
+    loop: Floats
+
+
+@subroutine
+def trace(machine: Machine, burst: Burst, first_gate: int, last_gate: int) -> int:
+    """Build the graph from `burst.keys[0]`. Gives the number of markings, or why it stopped."""
+    keys, slots, nodes = burst.keys, burst.slots, burst.nodes
+    nodes[0, SLOT], nodes[0, WAITING], nodes[0, EDGES] = probe(keys, slots, keys[0]), 0, 0
+    slots[nodes[0, SLOT]] = 0
+    count, node, edges = 1, 0, 0
+    while node < count:
+        if count + last_gate - first_gate >= len(keys) or edges + last_gate - first_gate > len(burst.targets):
+            machine.detail[0] = count
+            return SCRATCH_FULL
+        fresh = keys[count:]
+        found = list_successors(
+            machine, keys[node], first_gate, last_gate, fresh, burst.gates[edges:], burst.chances[edges:]
+        )
+        if found < 0:
+            return found
+        # Weights are scaled first, because their sum might overflow.
+        largest, total = 0.0, 0.0
+        for edge in range(edges, edges + found):
+            largest = max(largest, burst.chances[edge])
+        for edge in range(edges, edges + found):
+            total += burst.chances[edge] / largest
+        for at in range(found):
+            slot = probe(keys, slots, fresh[at])
+            if slots[slot] == EMPTY:
+                copy_key(fresh[at], keys[count])
+                slots[slot], nodes[count, SLOT], nodes[count, WAITING] = count, slot, 0
+                count += 1
+            burst.targets[edges] = slots[slot]
+            burst.chances[edges] = burst.chances[edges] / largest / total
+            nodes[slots[slot], WAITING] += 1
+            edges += 1
+        node += 1
+        nodes[node, EDGES] = edges
+    for node in range(count):
+        slots[nodes[node, SLOT]] = EMPTY
+    return count
+
+
+@subroutine
+def spread(machine: Machine, burst: Burst, count: int) -> int:
+    """Fill in `visits` and `order`. Gives the number of vanishing markings, or why it stopped."""
+    nodes, order, visits = burst.nodes, burst.order, burst.visits
+    for node in range(count):
+        visits[node], nodes[node, LOOP_ROW] = 0.0, EMPTY
+    visits[0], order[0] = 1.0, 0
+    done, ready = 0, 1 if nodes[0, WAITING] == 0 and count > 1 else 0
+    while done < ready:
+        node = order[done]
+        done += 1
+        for edge in range(nodes[node, EDGES], nodes[node + 1, EDGES]):
+            target = burst.targets[edge]
+            visits[target] += visits[node] * burst.chances[edge]
+            nodes[target, WAITING] -= 1
+            if nodes[target, WAITING] == 0 and nodes[target, EDGES] < nodes[target + 1, EDGES]:
+                order[ready] = target
+                ready += 1
+    for node in range(count):
+        if nodes[node, WAITING] and nodes[node, EDGES] < nodes[node + 1, EDGES]:
+            order[ready], nodes[node, LOOP_ROW] = node, ready - done
+            ready += 1
+    if ready - done > len(burst.loop):
+        machine.detail[0] = ready - done
+        return LOOP_TOO_LARGE
+    if ready > done:
+        trapped = _solve_loops(burst, order[done:ready])
+        if trapped != EMPTY:
+            machine.detail[0] = trapped
+            return TRAP
+    return ready
+
+
+@subroutine
+def _solve_loops(burst: Burst, members: Indices) -> int:
+    """Solve visits = inflow + visits P on the members. Gives a marking that can never be left, if there is one."""
+    nodes, loop, size = burst.nodes, burst.loop, len(members)
+    for row in range(size):
+        node = members[row]
+        for column in range(MATRIX + size):
+            loop[row, column] = 0.0
+        loop[row, INFLOW] = burst.visits[node]
+        for edge in range(nodes[node, EDGES], nodes[node + 1, EDGES]):
+            column = nodes[burst.targets[edge], LOOP_ROW]
+            loop[row, PIVOT if column == EMPTY else MATRIX + column] += burst.chances[edge]
+    for last in range(size - 1, -1, -1):
+        leaving, start = loop[last, PIVOT], last
+        for column in range(last - 1, -1, -1):
+            if loop[last, MATRIX + column] > 0:
+                loop[last, PIVOT] += loop[last, MATRIX + column]
+                start = column
+        pivot = loop[last, PIVOT]
+        if pivot == 0:
+            return int(members[last])
+        for column in range(start, last):
+            loop[last, MATRIX + column] /= pivot
+            loop[column, INFLOW] += loop[last, INFLOW] * loop[last, MATRIX + column]
+        for row in range(last):
+            share = loop[row, MATRIX + last]
+            if share > 0:
+                loop[row, PIVOT] += share * (leaving / pivot)
+                for column in range(MATRIX + start, MATRIX + last):
+                    loop[row, column] += share * loop[last, column]
+    for row in range(size):
+        node = members[row]
+        visits = loop[row, INFLOW] / loop[row, PIVOT]
+        burst.visits[node] = visits
+        for later in range(row + 1, size):
+            loop[later, INFLOW] += visits * loop[row, MATRIX + later]
+        for edge in range(nodes[node, EDGES], nodes[node + 1, EDGES]):
+            if nodes[burst.targets[edge], LOOP_ROW] == EMPTY:
+                burst.visits[burst.targets[edge]] += visits * burst.chances[edge]
+    return EMPTY

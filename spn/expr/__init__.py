@@ -1,0 +1,1 @@
+"""Expressions: the grammar, units, resolved trees and their evaluation."""

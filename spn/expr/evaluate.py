@@ -1,0 +1,59 @@
+"""Evaluation of resolved expressions with NumPy, and the reason for a fault in words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from spn.expr.operations import compute
+from spn.expr.tree import Expr, walk
+
+ReadLeaf = Callable[[Expr], Any]
+
+_CHECKS = {
+    "whole": ("is {:.15g}", "It must be a whole number, 0 or more."),
+    "nonnegative": ("is {:.15g}", "It must be finite and not negative; a guard can switch the transition off."),
+    "finite": ("is {:.15g}", "It must be finite."),
+}
+_GUARD_IT = "Exclude the case with `if(...)` or a guard."
+
+
+def evaluate(nodes: Sequence[Expr], read_leaf: ReadLeaf) -> dict[Expr, Any]:
+    """The value of each node, given in the order of `walk`. Leaves may be numbers or arrays."""
+    values: dict[Expr, Any] = {}
+    for node in nodes:
+        if node.arguments:
+            values[node] = compute(node.operation, *[values[argument] for argument in node.arguments])
+        else:
+            values[node] = node.value if node.is_number else read_leaf(node)
+    return values
+
+
+def explain_fault(expression: Expr, read_leaf: ReadLeaf) -> tuple[str, str]:
+    """The cause and the cure for an expression that evaluates to NaN."""
+    values = {node: float(value) for node, value in evaluate(walk([expression]), read_leaf).items()}
+    node, about = expression, ""
+    while True:
+        about = node.name or about
+        needed = node.arguments
+        if node.operation == "if" and not math.isnan(test := values[needed[0]]):
+            needed = (needed[1] if test else needed[2],)
+        faulty = next((argument for argument in needed if math.isnan(values[argument])), None)
+        if faulty is None:
+            break
+        node = faulty
+    operands = [values[argument] for argument in node.arguments]
+    if node.operation == "holds":
+        cause, _, cure = about.partition("\n")
+        return cause, cure
+    if node.operation in _CHECKS:
+        cause, cure = _CHECKS[node.operation]
+        return f"{about} {cause.format(*operands)}", cure
+    if node.operation in ("/", "mod") and operands[1] == 0:
+        cause = "division by zero"
+    else:
+        shown = [f"{operand:.6g}" for operand in operands]
+        written = f"{node.operation}({', '.join(shown)})"
+        cause = f"{written if node.operation.isalpha() else f' {node.operation} '.join(shown)} is undefined"
+    return (f"{cause} in {about}" if about else cause), _GUARD_IT

@@ -1,0 +1,209 @@
+"""The grammar of expressions: text to a tree whose names are not yet looked up."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache, lru_cache
+from typing import Any
+
+from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedToken, v_args
+
+from spn.errors import ModelError, Position, shorten, suggest
+from spn.expr import units
+
+MAX_LENGTH = 100_000
+MAX_DEPTH = 200
+NAME = re.compile(r"[^\W\d]\w*")
+KEYWORDS = ("and", "or", "not", "true", "false")
+
+_GRAMMAR = rf"""
+?either: both ("or" both)*
+?both: negation ("and" negation)*
+?negation: "not" negation -> negate | comparison
+?comparison: sum (RELATION sum)*
+?sum: product (SIGN product)*
+?product: signed | product SCALE signed
+?signed: SIGN signed | power
+?power: atom | atom POWER signed
+?atom: number | reference | call | "(" either ")"
+number: NUMBER [NAME [NAME]]
+call: NAME "(" either ("," either)* ")"
+reference: step ("." step)*
+step: NAME ["[" either "]"]
+
+RELATION: "<=" | ">=" | "==" | "!=" | "<" | ">"
+SIGN: "+" | "-"
+POWER.2: "^" | "**"
+SCALE: "*" | "/"
+NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?/
+NAME: /{NAME.pattern}/
+%ignore /\s+/
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """A number; with a unit of `seconds`, a time (power 1) or a rate (power -1)."""
+
+    value: float
+    seconds: Fraction = Fraction(1)
+    power: int = 0
+    depth: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    name: str
+    index: Syntax | None
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A name, or a path such as `node[2].cpu.up`."""
+
+    steps: tuple[Step, ...]
+    depth: int
+
+    def __str__(self) -> str:
+        return ".".join(step.name for step in self.steps)
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """An operator, or with `named` a function as the user spelt it."""
+
+    function: str
+    arguments: tuple[Syntax, ...]
+    depth: int
+    named: bool = False
+
+
+Syntax = Quantity | Reference | Call
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """An expression as it stands in a file."""
+
+    text: str
+    syntax: Syntax
+    position: Position
+
+
+def parse(text: str, position: Position) -> Formula:
+    if len(text) > MAX_LENGTH:
+        raise ModelError(f"an expression is longer than {MAX_LENGTH:,} characters", "Split it with `define`.", position)
+    try:
+        return Formula(text, _parse(text), position)
+    except ModelError as error:
+        raise ModelError(f"in '{shorten(text)}': {error.cause}", error.cure, position) from None
+
+
+@lru_cache(maxsize=4096)
+def _parse(text: str) -> Syntax:
+    try:
+        tree: Any = _parser().parse(text)
+    except UnexpectedCharacters as error:
+        raise ModelError(f"'{error.char}' has no meaning here", _cure(text, error.char)) from None
+    except UnexpectedToken as error:
+        if error.token.type == "$END":
+            raise ModelError("the expression ends too early", _cure(text, "")) from None
+        raise ModelError(f"'{error.token}' was not expected", _cure(text, str(error.token))) from None
+    assert isinstance(tree, Syntax)
+    return tree
+
+
+_CURES = {
+    "#": "A place's name alone is its token count: write `up`, not `#up`.",
+    "=": "Compare with `==`.",
+    "&": "Write `and`.",
+    "|": "Write `or`.",
+    "!": "Write `not`.",
+    "%": "Write a fraction (0.99, not 99%), or `mod(a, b)` for a remainder.",
+    "?": "Write `if(condition, a, b)`.",
+    "not": "Put `not ...` in brackets.",
+}
+
+
+def _cure(text: str, culprit: str) -> str:
+    if culprit == "," and re.search(r"\d,\d", text):
+        return "Write a decimal point, not a decimal comma, and no separator between thousands."
+    if not culprit and text.count("(") > text.count(")"):
+        return "Close the bracket. Inside YAML's [...] or {...}, put an expression that holds a comma in quotes."
+    return _CURES.get(
+        culprit, "An expression holds numbers, names, + - * / ^, comparisons, and, or, not and functions."
+    )
+
+
+def _deeper(*children: Syntax) -> int:
+    depth = 1 + max((child.depth for child in children), default=0)
+    if depth > MAX_DEPTH:
+        raise ModelError(f"operations are nested more than {MAX_DEPTH} deep", "Split the expression with `define`.")
+    return depth
+
+
+def _operation(operator: str, *arguments: Syntax) -> Call:
+    return Call(str(operator), arguments, _deeper(*arguments))
+
+
+@v_args(inline=True)
+class _Builder(Transformer[Token, Syntax]):
+    def either(self, *terms: Syntax) -> Syntax:
+        return _operation("or", *terms)
+
+    def both(self, *terms: Syntax) -> Syntax:
+        return _operation("and", *terms)
+
+    def negate(self, term: Syntax) -> Syntax:
+        return _operation("not", term)
+
+    def comparison(self, left: Syntax, relation: Token, right: Syntax, *more: object) -> Syntax:
+        if more:
+            raise ModelError("comparisons cannot be chained", "Write `a < b and b < c`.")
+        return _operation(relation, left, right)
+
+    def sum(self, first: Syntax, *rest: Any) -> Syntax:
+        return _operation("+", first, *map(self.signed, rest[::2], rest[1::2]))
+
+    def product(self, left: Syntax, operator: Token, right: Syntax) -> Syntax:
+        return _operation(operator, left, right)
+
+    def signed(self, sign: Token, term: Syntax) -> Syntax:
+        return _operation("neg", term) if sign == "-" else term
+
+    def power(self, base: Syntax, _: Token, exponent: Syntax) -> Syntax:
+        return _operation("^", base, exponent)
+
+    def call(self, name: Token, *arguments: Syntax) -> Syntax:
+        return Call(str(name), arguments, _deeper(*arguments), named=True)
+
+    def step(self, name: Token, index: Syntax | None) -> Step:
+        return Step(str(name), index)
+
+    def reference(self, *steps: Step) -> Syntax:
+        return Reference(steps, _deeper(*(step.index for step in steps if step.index)))
+
+    def number(self, digits: Token, first: Token | None, second: Token | None) -> Syntax:
+        value = float(digits)
+        if math.isinf(value) or (value == 0 and re.match(r"[0.]*[1-9]", digits)):
+            raise ModelError(f"{shorten(digits)} is out of range", "Numbers lie between 1e-308 and 1e308 in size.")
+        if first is None:
+            return Quantity(value)
+        if first == "FIT" and second is None:
+            return Quantity(value, units.FIT_SECONDS, -1)
+        if second is not None and first != "per":
+            raise ModelError(f"'{first} {second}' is no unit", "Write a time as `20 min` and a rate as `3 per year`.")
+        word = str(second or first)
+        if word not in units.UNIT_OF:
+            cure = suggest(word, [*units.SECONDS, "FIT"], "units")
+            raise ModelError(f"'{word}' is no unit", f"{cure} To multiply, write `*`.")
+        return Quantity(value, units.SECONDS[units.UNIT_OF[word]], -1 if second else 1)
+
+
+@cache
+def _parser() -> Lark:
+    # The basic lexer reads `order` as one name wherever it stands; the contextual one may split off `or`.
+    return Lark(_GRAMMAR, start="either", parser="lalr", lexer="basic", transformer=_Builder())

@@ -1,0 +1,95 @@
+"""The answer to one measure."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from spn.net.measure import Measure
+from spn.solvers.chain import Estimate
+
+# One number, or lists of them in the shape that the measure was asked in: times outside, levels inside.
+Numbers = Any
+
+
+@dataclass(frozen=True)
+class Result:
+    """`error` is absolute. `error_kind` is "bound" (proved, up to rounding) or "estimate".
+
+    `value` is None where the measure is undefined; `note` gives the reason for that, or for an infinite value.
+    """
+
+    value: Numbers
+    error: Numbers
+    error_kind: str
+    method: str
+    at: Numbers = None
+    levels: Numbers = None
+    above: Numbers = None
+    note: str = field(default="", kw_only=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as it stands in the JSON output."""
+        given = {key: value for key, value in vars(self).items() if key in _ALWAYS or value not in (None, "")}
+        return {key: jsonable(value) for key, value in given.items()}
+
+
+_ALWAYS = ("value", "error", "error_kind", "method")
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One number of a result."""
+
+    quantity: str
+    at: float | None
+    level: float | None
+    value: float | None
+    error: float | None
+
+
+def cells(result: Result) -> Iterator[Cell]:
+    points = list(product(flat(result.at), flat(result.levels)))
+    for index, (at, level) in enumerate(points):
+        for quantity in ("value", "above"):
+            if quantity == "value" or getattr(result, quantity) is not None:
+                value, error = (flat(numbers) for numbers in (getattr(result, quantity), result.error))
+                yield Cell(quantity, at, level, value[index % len(value)], error[index % len(error)])
+
+
+def flat(numbers: Numbers) -> list[Any]:
+    return list(np.ravel(np.array(numbers, dtype=object)))
+
+
+def jsonable(numbers: Numbers) -> Numbers:
+    if isinstance(numbers, list):
+        return [jsonable(number) for number in numbers]
+    return str(numbers) if isinstance(numbers, float) and math.isinf(numbers) else numbers
+
+
+def shaped(measure: Measure, numbers: Sequence[float]) -> Numbers:
+    """Numbers for each time and level, nested as the measure's `at` and `levels` were."""
+    return np.reshape(
+        np.array(numbers, dtype=float), [len(s.values) for s in measure.series.values() if s.is_list]
+    ).tolist()
+
+
+def from_estimates(measure: Measure, estimates: Sequence[Estimate], note: str = "", **more: Numbers) -> Result:
+    return Result(
+        shaped(measure, [estimate.value for estimate in estimates]),
+        shaped(measure, [estimate.error for estimate in estimates]),
+        "bound" if all(estimate.kind == "bound" for estimate in estimates) else "estimate",
+        ", ".join(dict.fromkeys(estimate.method for estimate in estimates)),
+        note=note,
+        **{key: list(series.values) if series.is_list else series.values[0] for key, series in measure.series.items()},
+        **more,
+    )
+
+
+def undefined(reason: str) -> Result:
+    return Result(None, None, "estimate", "none", note=reason)

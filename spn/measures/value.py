@@ -1,0 +1,72 @@
+"""`value`: arithmetic on params and other measures, with their errors carried through."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from spn.errors import ModelError
+from spn.expr import tree
+from spn.expr.evaluate import evaluate, explain_fault
+from spn.expr.intervals import enclose
+from spn.measures.analysis import Analysis
+from spn.measures.result import Result, flat, undefined
+from spn.net.measure import Measure
+
+
+def value(measure: Measure, analysis: Analysis) -> Result:
+    known = {other.name: result for other, result in analysis.results.items()}
+    sources = {name: known[name] for name in tree.names(tree.MEASURE, [measure.subject])}
+    for name, source in sources.items():
+        if source.value is None:
+            return undefined(f"it rests on '{name}', which has no value")
+    lists = [source for source in sources.values() if isinstance(source.value, list)]
+    if len({np.shape(source.value) for source in lists}) > 1:
+        cause = f"measure '{measure.name}' combines lists of different lengths"
+        raise ModelError(cause, "Ask its measures for the same times and levels.", measure.position)
+    shape = np.shape(lists[0].value) if lists else ()
+    numbers, errors = [], []
+    for index in range(math.prod(shape)):
+        points = {name: _point(source, index) for name, source in sources.items()}
+        try:
+            number, error = _compute(measure.subject, points)
+        except ArithmeticError as fault:
+            if not sources:
+                raise ModelError(f"measure '{measure.name}': {fault}", "Check its params.", measure.position) from None
+            return undefined(str(fault))
+        numbers.append(number)
+        errors.append(error)
+    loose = any(error > 100 * analysis.tolerance * abs(number) for number, error in zip(numbers, errors, strict=True))
+    return Result(
+        np.reshape(numbers, shape).tolist(),
+        np.reshape(errors, shape).tolist(),
+        "bound" if all(source.error_kind == "bound" for source in sources.values()) else "estimate",
+        "arithmetic",
+        at=lists[0].at if lists else None,
+        levels=lists[0].levels if lists else None,
+        note="digits cancel, so the error is above the tolerance; ask for the small quantity itself" * loose,
+    )
+
+
+def _point(source: Result, index: int) -> tuple[float, float]:
+    at = index if isinstance(source.value, list) else 0
+    return flat(source.value)[at], flat(source.error)[at]
+
+
+def _compute(expression: tree.Expr, points: Mapping[str, tuple[float, float]]) -> tuple[float, float]:
+    def read(leaf: tree.Expr) -> float:
+        return points[leaf.name][0]
+
+    def read_range(leaf: tree.Expr) -> tuple[float, float]:
+        number, error = points[leaf.name]
+        if error == 0 or math.isinf(number):
+            return number, number
+        return math.nextafter(number - error, -math.inf), math.nextafter(number + error, math.inf)
+
+    number = float(evaluate(tree.walk([expression]), read)[expression])
+    if math.isnan(number):
+        raise ArithmeticError(explain_fault(expression, read)[0])
+    low, high = enclose(expression, read_range)
+    return number, 0.0 if low == high else max(number - low, high - number) if math.isfinite(number) else math.inf

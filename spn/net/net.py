@@ -1,0 +1,116 @@
+"""One flat net, with every param replaced by its value."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from spn.errors import Position
+from spn.expr.tree import INFINITY, ONE, TOKENS, ZERO, Expr, apply, leaf
+
+
+@dataclass(frozen=True)
+class Place:
+    name: str
+    tokens: int
+    position: Position
+
+
+@dataclass(frozen=True)
+class Arc:
+    place: str
+    multiplicity: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Transition:
+    """`speed` is the rate of one server, or the weight of an immediate transition, whose priority is not None."""
+
+    name: str
+    block: str
+    inputs: tuple[Arc, ...]
+    outputs: tuple[Arc, ...]
+    inhibitors: tuple[Arc, ...]
+    guard: Expr
+    speed: Expr
+    servers: Expr
+    priority: float | None
+    failure: bool
+    position: Position
+
+    @property
+    def immediate(self) -> bool:
+        return self.priority is not None
+
+    @cached_property
+    def enabled(self) -> Expr:
+        conditions = [apply(">=", leaf(TOKENS, arc.place), arc.multiplicity) for arc in self.inputs]
+        conditions += [
+            apply("or", apply("<", leaf(TOKENS, arc.place), arc.multiplicity), apply("not", arc.multiplicity))
+            for arc in self.inhibitors
+        ]
+        return apply("and", *conditions, self.guard)
+
+    @cached_property
+    def speed_when_enabled(self) -> Expr:
+        speed = apply("nonnegative", self.speed, about="the weight" if self.immediate else "the rate")
+        if self.servers is ONE:
+            return speed
+        limits = [self.servers] * (self.servers is not INFINITY) + [self._degree(arc) for arc in self.inputs]
+        busy = apply("finite", apply("min", *limits or [INFINITY]), about="the enabling degree, with no input arc,")
+        return apply("nonnegative", apply("*", speed, busy), about="the rate of all servers")
+
+    @cached_property
+    def intensity(self) -> Expr:
+        """The rate or the weight in a marking, 0 where the transition is not enabled."""
+        return apply("if", self.enabled, self.speed_when_enabled, ZERO)
+
+    @cached_property
+    def changes(self) -> dict[str, Expr]:
+        """What a firing adds to each place, read in the marking before it."""
+        changes = {arc.place: apply("neg", arc.multiplicity) for arc in self.inputs}
+        for arc in self.outputs:
+            taken = changes.get(arc.place)
+            changes[arc.place] = apply("+", taken, arc.multiplicity) if taken else arc.multiplicity
+        return {place: change for place, change in changes.items() if change is not ZERO}
+
+    @staticmethod
+    def _degree(arc: Arc) -> Expr:
+        tokens = leaf(TOKENS, arc.place)
+        if arc.multiplicity is ONE:
+            return tokens
+        return apply("if", arc.multiplicity, apply("floor", apply("/", tokens, arc.multiplicity)), INFINITY)
+
+
+@dataclass(frozen=True)
+class Invariant:
+    """An expression that is 0 in a valid tangible marking and a fault in any other."""
+
+    check: Expr
+    position: Position
+
+
+@dataclass(frozen=True, eq=False)
+class Net:
+    places: tuple[Place, ...]
+    transitions: tuple[Transition, ...]
+    invariants: tuple[Invariant, ...]
+    time_unit: str
+
+    @cached_property
+    def place_index(self) -> dict[str, int]:
+        return {place.name: index for index, place in enumerate(self.places)}
+
+    @cached_property
+    def transition_named(self) -> dict[str, Transition]:
+        return {transition.name: transition for transition in self.transitions}
+
+    def describe(self, marking: Sequence[int], most: int = 24) -> str:
+        """A marking in words. Of a large net it shows what differs from the initial marking."""
+        held = list(zip(self.places, marking, strict=True))
+        large = len(held) > most
+        shown = [f"{place.name}={tokens}" for place, tokens in held if not large or tokens != place.tokens]
+        if len(shown) > most:
+            return "{" + ", ".join(shown[:most]) + f", and {len(shown) - most} more changes}}"
+        return "{" + ", ".join(shown + ["all else as at the start" if shown else "as at the start"] * large) + "}"

@@ -1,0 +1,119 @@
+"""Tables for the terminal, with one column for each service layer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+
+from rich.cells import cell_len
+
+from spn.measures.result import Cell, Result, cells
+from spn.report import numbers
+from spn.report.terminal import Row, printable, table
+from spn.study.solution import Inspection, Run, Solution
+
+_SUMMARY = ("availability", "unavailability", "reward", "mttf", "mdt")
+
+
+def solutions(runs: Sequence[Solution]) -> str:
+    sections = [_heading(runs)]
+    if any(run.service_table for run in runs):
+        sections.append(_service_table(runs))
+    if any(run.measures for run in runs):
+        sections.append(_measure_table(runs))
+    return "\n\n".join(sections) + "\n"
+
+
+def inspections(runs: Sequence[Inspection]) -> str:
+    return "\n".join(map(_inspection, runs))
+
+
+def _heading(runs: Sequence[Run]) -> str:
+    lines = [runs[0].name]
+    for run in runs:
+        size = f"{run.states:,} state{'s' * (run.states != 1)}, {run.arcs:,} arc{'s' * (run.arcs != 1)}"
+        cut = "" if run.truncation is None else f", truncated at order {run.truncation}"
+        lines.append(f"{run.service + ': ' if run.service else ''}{size}{cut}; times in {run.time_unit}")
+    return printable("\n".join(lines))
+
+
+def _service_table(runs: Sequence[Solution]) -> str:
+    def row(label: str, name: str, gloss: Callable[[Solution, float | None], str], timed: bool = False) -> Row:
+        texts = [label]
+        for run in runs:
+            result = run.service_table.get(name)
+            if result is None:
+                texts += ["-", ""]
+                continue
+            unit = f" {run.time_unit}" if timed and result.value not in (None, math.inf) else ""
+            texts += [numbers.figure(result.value, result.error, 6) + unit, gloss(run, result.value)]
+        return texts
+
+    classes = dict.fromkeys(name for run in runs for name in run.service_table if name not in _SUMMARY)
+    rows = [
+        ["", *(text for run in runs for text in (run.service or "", ""))],
+        ["Service class", *["probability", "per year"] * len(runs)],
+        *(row(f"  {name}", name, lambda _, share: numbers.per_year(share)) for name in classes),
+        [""],
+        row("Availability", "availability", lambda run, _: numbers.nines(run.service_table["unavailability"].value)),
+        row("Unavailability", "unavailability", lambda _, share: numbers.per_year(share)),
+        row("Expected reward", "reward", lambda *_: ""),
+        row("MTTF", "mttf", lambda run, time: numbers.duration(time, run.time_unit), timed=True),
+        row("Mean down time", "mdt", lambda run, time: numbers.duration(time, run.time_unit), timed=True),
+        ["Relative error", *(text for run in runs for text in _worst_error(run.service_table.values()))],
+    ]
+    methods = _methods(result for run in runs for result in run.service_table.values())
+    return f"{table(rows)}\n{'Method':{max(cell_len(texts[0]) for texts in rows)}}   {methods}"
+
+
+def _worst_error(results: Iterable[Result]) -> Row:
+    finite = [result for result in results if result.value and math.isfinite(result.value)]
+    worst = max((result.error / abs(result.value) for result in finite), default=0.0)
+    return [numbers.error_figure(worst), _error_kind(finite)]
+
+
+def _error_kind(results: Iterable[Result]) -> str:
+    return "bound" if all(result.error_kind == "bound" for result in results) else "estimate"
+
+
+def _methods(results: Iterable[Result]) -> str:
+    return ", ".join(
+        dict.fromkeys(part for result in results if result.value is not None for part in result.method.split(", "))
+    )
+
+
+def _measure_table(runs: Sequence[Solution]) -> str:
+    rows = [
+        ["Measure", *(text for run in runs for text in (run.service if runs[1:] and run.service else "value", "error"))]
+    ]
+    rows[0] += ["error kind", "method"]
+    for name in dict.fromkeys(name for run in runs for name in run.measures):
+        results = [run.measures.get(name) for run in runs]
+        columns = [{_label(name, cell): cell for cell in cells(result)} if result else {} for result in results]
+        solved = [result for result in results if result and result.value is not None]
+        for label in dict.fromkeys(label for column in columns for label in column):
+            shown = [text for column in columns for text in _texts(column.get(label))]
+            rows.append([label, *shown, _error_kind(solved) if solved else "", _methods(solved)])
+    return table(rows)
+
+
+def _label(name: str, cell: Cell) -> str:
+    at = "" if cell.at is None else f" at {cell.at:.12g}"
+    level = "" if cell.level is None else f": P(Y {'>' if cell.quantity == 'above' else '<='} {cell.level:.12g})"
+    return name + at + level
+
+
+def _texts(cell: Cell | None) -> Row:
+    return [numbers.figure(cell.value, cell.error), numbers.error_figure(cell.error)] if cell else ["-", ""]
+
+
+def _inspection(run: Inspection) -> str:
+    more = run.dead_markings - len(run.dead_examples)
+    facts = [
+        ["Net", f"{run.places:,} places, {run.transitions:,} transitions"],
+        ["Dead markings", f"{run.dead_markings:,}" if run.dead_markings else "none"],
+        *(["", marking] for marking in run.dead_examples + [f"and {more:,} more"] * (more > 0)),
+        *(["" if at else "Never fire", name] for at, name in enumerate(run.never_fire or ["none"])),
+    ]
+    bounds = [[place, str(fewest), str(most)] for place, (fewest, most) in run.bounds.items()]
+    return f"{_heading([run])}\n\n{table(facts)}\n\n{table([['Tokens in', 'fewest', 'most'], *bounds])}\n"

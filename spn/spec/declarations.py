@@ -1,0 +1,106 @@
+"""Blocks, layers and studies as their files declare them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from spn.errors import Position
+from spn.expr.syntax import Formula
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """A name with its expression. A port has none, nor has a param or input that must be supplied."""
+
+    kind: str
+    formula: Formula | None
+    position: Position
+
+
+@dataclass(frozen=True)
+class ArcSpec:
+    place: Formula
+    multiplicity: Formula | None
+
+
+@dataclass(frozen=True)
+class TransitionSpec:
+    arcs: dict[str, list[ArcSpec]]
+    formulas: dict[str, Formula]
+    failure: bool
+    position: Position
+
+
+@dataclass(frozen=True)
+class MeasureSpec:
+    kind: str
+    subject: Formula
+    conditions: dict[str, Formula]
+    series: dict[str, Formula | list[Formula]]
+    flags: frozenset[str]
+    position: Position
+
+
+@dataclass(frozen=True)
+class PartSpec:
+    block: Block
+    count: Formula | None
+    bindings: dict[str, tuple[Formula, Position]]
+    position: Position
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A net. The other layers and the study are blocks too, with fewer keys and some of their own."""
+
+    name: str
+    description: str
+    time_unit: tuple[str, Position] | None
+    names: dict[str, Declaration]
+    transitions: dict[str, TransitionSpec]
+    parts: dict[str, PartSpec]
+    measures: dict[str, MeasureSpec]
+    truncation: Formula | None
+    position: Position
+
+    def declared(self, kind: str) -> list[str]:
+        return [name for name, declaration in self.names.items() if declaration.kind == kind]
+
+
+@dataclass(frozen=True)
+class FailureModes:
+    block: Block
+    modes: dict[str, Formula]
+    signals: dict[str, Formula]
+    position: Position
+
+
+@dataclass(frozen=True)
+class ServiceClass:
+    modes: dict[str, Position] | None
+    when: Formula | None
+    reward: Formula | None
+    up: bool
+    position: Position
+
+
+@dataclass(frozen=True)
+class Service:
+    block: Block
+    classes: dict[str, ServiceClass]
+    drives: dict[str, tuple[Formula, Position]]
+    position: Position
+
+
+@dataclass(frozen=True)
+class Study:
+    """The layers of a model. A plain net is an architecture without a `header` or other layers."""
+
+    header: Block | None
+    architecture: Block
+    failure_modes: FailureModes | None
+    service: Service | None
+
+    @property
+    def top(self) -> Block:
+        return self.header or self.architecture

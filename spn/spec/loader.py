@@ -1,0 +1,207 @@
+"""Reads a study and follows its references to layers and blocks."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+from spn.errors import ModelError, Position, shorten, suggest
+from spn.expr import units
+from spn.expr.syntax import Formula
+from spn.spec import document, library, yaml_reader
+from spn.spec.declarations import Block, Declaration, FailureModes, PartSpec, Service, ServiceClass, Study
+from spn.spec.document import Mapping, Node
+from spn.spec.measures import read_measures
+from spn.spec.transitions import read_transition
+
+FORMAT_VERSION = 1
+MAX_PART_DEPTH = 32
+
+_COMMON_KEYS = ("spn", "name", "description", "time_unit", "params", "define")
+_BODY_KEYS = ("places", "transitions", "blocks", "parts", "measures")
+NET_KEYS = (*_COMMON_KEYS, *_BODY_KEYS, "inputs", "ports", "truncation")
+MODE_KEYS = (*_COMMON_KEYS, "modes", "signals")
+SERVICE_KEYS = (*_COMMON_KEYS, *_BODY_KEYS, "classes", "drives")
+STUDY_KEYS = (*_COMMON_KEYS, "architecture", "failure_modes", "service", "blocks", "measures", "truncation")
+_SECTIONS = {"params": "param", "inputs": "input", "places": "place", "define": "definition"}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A mapping with what its references are relative to: a folder, and the inline blocks in sight."""
+
+    node: Node
+    name: str
+    folder: Path
+    blocks: dict[str, Source]
+
+
+class Loader:
+    def __init__(self) -> None:
+        self._files: dict[str, Source] = {}
+        self._blocks: dict[Node, Block] = {}
+        self._open: list[Source] = []
+
+    def file(self, path: Path) -> Source:
+        real = os.path.realpath(path)
+        if real not in self._files:
+            self._files[real] = Source(yaml_reader.read_file(path, str(path)), path.stem, path.parent, {})
+        return self._files[real]
+
+    def follow(self, node: Node, origin: Source, name: str, library_folder: str) -> Source:
+        """What a `use` or a layer's key stands for: inline text, an inline block, a path or a library name."""
+        if isinstance(node, Mapping):
+            return Source(node, name, origin.folder, origin.blocks)
+        target = document.text(node, f"the reference to '{name}'")
+        if library_folder == "nets" and target in origin.blocks:
+            return origin.blocks[target]
+        if os.path.isfile(origin.folder / target):
+            return self.file(origin.folder / target)
+        if found := library.find(target, library_folder):
+            return self.file(found)
+        beside = sorted(path.name for path in origin.folder.glob("*.y*ml"))
+        cure = suggest(target, [*origin.blocks, *library.entries(library_folder), *beside], "blocks and files")
+        raise ModelError(f"'{shorten(target)}' is no block, file or library name", cure, node.position)
+
+    def study(self, source: Source) -> Study:
+        keys = document.mapping(source.node, "a model").values
+        if not any(layer in keys for layer in ("architecture", "failure_modes", "service")):
+            if "classes" in keys or "modes" in keys:
+                cure = "Solve a study that names it, or pass a service layer with --service."
+                raise ModelError("this is a layer, not a whole model", cure, source.node.position)
+            return Study(None, self._net(source), None, None)
+        header, source = self._block(source, "a study", STUDY_KEYS)
+        if "architecture" not in keys:
+            raise ModelError("the study has no `architecture`", "Name the net that it is about.", header.position)
+        architecture = self._net(self.follow(keys["architecture"], source, "architecture", "nets"))
+        modes = service = None
+        if "failure_modes" in keys:
+            modes = self._failure_modes(self.follow(keys["failure_modes"], source, "failure_modes", "layers"))
+        if "service" in keys:
+            service = self.service(self.follow(keys["service"], source, "service", "layers"))
+        return Study(header, architecture, modes, service)
+
+    def service(self, source: Source) -> Service:
+        block, _ = self._block(source, "a service layer", SERVICE_KEYS)
+        found = document.mapping(source.node, "a service layer")
+        classes = {
+            name: _class(name, node, at) for name, node, at in document.named(found.values.get("classes"), "classes")
+        }
+        if not classes:
+            raise ModelError("the service layer has no `classes`", "Map the failure modes to classes.", block.position)
+        return Service(block, classes, _bindings(found.values.get("drives"), "drives"), found.key_positions["classes"])
+
+    def _failure_modes(self, source: Source) -> FailureModes:
+        block, _ = self._block(source, "a failure-mode layer", MODE_KEYS)
+        found = document.mapping(source.node, "a failure-mode layer")
+        modes, signals = (
+            {name: formula for name, (formula, _) in _bindings(found.values.get(key), key).items()}
+            for key in ("modes", "signals")
+        )
+        if not modes:
+            raise ModelError("the failure-mode layer has no `modes`", "List them, most severe first.", block.position)
+        return FailureModes(block, modes, signals, found.key_positions["modes"])
+
+    def _net(self, source: Source, used_at: Position | None = None) -> Block:
+        if any(outer.node is source.node for outer in self._open):
+            chain = " -> ".join(outer.name for outer in [*self._open, source])
+            raise ModelError(f"block '{source.name}' contains itself: {chain}", "Break the circle.", used_at)
+        check_part_depth(len(self._open), used_at)
+        if source.node not in self._blocks:
+            self._open.append(source)
+            self._blocks[source.node], _ = self._block(source, "a net", NET_KEYS)
+            self._open.pop()
+        return self._blocks[source.node]
+
+    def _block(self, source: Source, what: str, allowed: Collection[str]) -> tuple[Block, Source]:
+        """The keys that all kinds of file share, and the source with its own inline blocks in sight."""
+        _check_version(document.mapping(source.node, what).values.get("spn"))
+        keys = document.mapping(source.node, what, allowed).values
+        source = Source(source.node, source.name, source.folder, dict(source.blocks))
+        inline = document.mapping(keys.get("blocks"), "`blocks`").values
+        source.blocks.update({name: Source(node, name, source.folder, source.blocks) for name, node in inline.items()})
+        transitions = document.named(keys.get("transitions"), "transitions")
+        block = Block(
+            name=document.text(keys["name"], "`name`") if "name" in keys else source.name,
+            description=document.text(keys["description"], "`description`") if "description" in keys else "",
+            time_unit=_time_unit(keys["time_unit"]) if "time_unit" in keys else None,
+            names=_names(keys),
+            transitions={name: read_transition(name, node, at) for name, node, at in transitions},
+            parts={
+                name: self._part(name, node, at, source)
+                for name, node, at in document.named(keys.get("parts"), "parts")
+            },
+            measures=read_measures(keys.get("measures")),
+            truncation=document.formula(keys["truncation"], "`truncation`") if "truncation" in keys else None,
+            position=source.node.position,
+        )
+        for name, node in inline.items():
+            self._net(source.blocks[name], node.position)
+        return block, source
+
+    def _part(self, name: str, node: Node, position: Position, origin: Source) -> PartSpec:
+        keys = document.mapping(node, f"part '{name}'", ("use", "count", "with", "description")).values
+        if "use" not in keys:
+            raise ModelError(f"part '{name}' has no `use`", "Name the block that it is made of.", position)
+        block = self._net(self.follow(keys["use"], origin, name, "nets"), keys["use"].position)
+        bindings = _bindings(keys.get("with"), "with")
+        open_names = [key for kind in ("param", "input", "port") for key in block.declared(kind)]
+        for key, (_, at) in bindings.items():
+            if key not in open_names:
+                cause = f"the block of part '{name}' has no param, input or port '{key}'"
+                raise ModelError(cause, suggest(key, open_names), at)
+        return PartSpec(
+            block, document.formula(keys["count"], "`count`") if "count" in keys else None, bindings, position
+        )
+
+
+def check_part_depth(depth: int, position: Position | None) -> None:
+    if depth > MAX_PART_DEPTH:
+        raise ModelError(f"parts are nested more than {MAX_PART_DEPTH} deep", "Flatten some levels.", position)
+
+
+def _check_version(node: Node | None) -> None:
+    if node and (version := document.text(node, "`spn`")) != str(FORMAT_VERSION):
+        cure = f"This program reads version {FORMAT_VERSION}; a newer file needs a newer spn."
+        raise ModelError(f"the file has format version '{shorten(version)}'", cure, node.position)
+
+
+def _time_unit(node: Node) -> tuple[str, Position]:
+    word = document.text(node, "`time_unit`")
+    if word not in units.UNIT_OF:
+        raise ModelError(f"'{shorten(word)}' is no unit of time", suggest(word, units.SECONDS, "units"), node.position)
+    return units.UNIT_OF[word], node.position
+
+
+def _names(keys: dict[str, Node]) -> dict[str, Declaration]:
+    declared = [
+        (document.identifier(document.text(port, "a port"), port.position), Declaration("port", None, port.position))
+        for port in document.items(keys.get("ports"))
+    ]
+    for section, kind in _SECTIONS.items():
+        for name, node, position in document.named(keys.get(section), section):
+            required = kind in ("param", "input") and not document.items(node) and isinstance(node, document.Scalar)
+            formula = None if required else document.formula(node, f"{kind} '{name}'")
+            declared.append((name, Declaration(kind, formula, position)))
+    names: dict[str, Declaration] = {}
+    for name, declaration in declared:
+        if names.setdefault(name, declaration) is not declaration:
+            cause = f"'{name}' is declared twice, as {names[name].kind} and as {declaration.kind}"
+            raise ModelError(cause, "Rename one.", declaration.position)
+    return names
+
+
+def _bindings(node: Node | None, key: str) -> dict[str, tuple[Formula, Position]]:
+    return {name: (document.formula(value, f"'{name}'"), at) for name, value, at in document.named(node, key)}
+
+
+def _class(name: str, node: Node, position: Position) -> ServiceClass:
+    keys = document.mapping(node, f"class '{name}'", ("modes", "when", "reward", "up", "description")).values
+    if "modes" not in keys and "when" not in keys:
+        raise ModelError(f"class '{name}' matches nothing", "Give it `modes`, `when` or both.", position)
+    modes = {document.text(mode, "a mode"): mode.position for mode in document.items(keys.get("modes"))}
+    when, reward = (document.formula(keys[key], f"`{key}`") if key in keys else None for key in ("when", "reward"))
+    up = document.flag(keys.get("up"), "`up`", True)
+    return ServiceClass(modes if "modes" in keys else None, when, reward, up, position)

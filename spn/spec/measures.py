@@ -1,0 +1,83 @@
+"""The keys that each kind of measure takes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from spn.errors import ModelError, Position, shorten, suggest
+from spn.expr.syntax import Formula
+from spn.spec import document
+from spn.spec.declarations import MeasureSpec
+from spn.spec.document import Node
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`needs` lists groups of keys, of each of which exactly one must be given."""
+
+    takes_condition: bool
+    needs: tuple[tuple[str, ...], ...] = ()
+    optional: tuple[str, ...] = ()
+
+    @property
+    def keys(self) -> list[str]:
+        return [*(key for group in self.needs for key in group), *self.optional]
+
+
+KINDS = {
+    "steady": Kind(False),
+    "instant": Kind(False, (("at",),)),
+    "cumulative": Kind(False, (("at", "until"),)),
+    "average": Kind(False, (("at",),)),
+    "reach": Kind(True, optional=("at", "avoid")),
+    "time_to": Kind(True),
+    "frequency": Kind(True),
+    "mean_stay": Kind(True),
+    "distribution": Kind(False, (("at",), ("levels",)), ("averaged",)),
+    "value": Kind(False),
+}
+_CONDITIONS = ("until", "avoid")
+_SERIES = ("at", "levels")
+_FLAGS = ("averaged",)
+
+
+def read_measures(node: Node | None) -> dict[str, MeasureSpec]:
+    found = document.mapping(node, "`measures`")
+    return {name: _measure(name, found.values[name], position) for name, position in found.key_positions.items()}
+
+
+def _measure(name: str, node: Node, position: Position) -> MeasureSpec:
+    what = f"measure '{shorten(name)}'"
+    if not name.strip() or not name.isprintable():
+        raise ModelError("a measure's name is empty or not printable", "Give it a plain name.", position)
+    if not isinstance(node, document.Mapping) or not node.values:
+        raise ModelError(f"{what} does not say what to compute", "Write it like `{steady: up}`.", position)
+    kinds = [key for key in node.values if key in KINDS]
+    if len(kinds) > 1:
+        raise ModelError(f"{what} is both `{kinds[0]}` and `{kinds[1]}`", "Make two measures of it.", position)
+    if not kinds:
+        word = next((key for key in node.values if key not in _CONDITIONS + _SERIES + _FLAGS), "")
+        cause = f"{what} has the unknown kind '{shorten(word)}'" if word else f"{what} has no kind"
+        raise ModelError(cause, suggest(word, KINDS, "kinds"), position)
+    kind = kinds[0]
+    keys = document.mapping(node, what, [kind, *KINDS[kind].keys]).values
+    for group in KINDS[kind].needs:
+        if sum(key in keys for key in group) != 1:
+            wanted = " or ".join(f"`{key}`" for key in group)
+            raise ModelError(f"{what} needs {wanted}", "Give exactly one." if group[1:] else "Add it.", position)
+    return MeasureSpec(
+        kind,
+        document.formula(keys[kind], f"`{kind}`"),
+        {key: document.formula(keys[key], f"`{key}`") for key in _CONDITIONS if key in keys},
+        {key: _series(keys[key], f"`{key}`") for key in _SERIES if key in keys},
+        frozenset(key for key in _FLAGS if document.flag(keys.get(key), f"`{key}`", False)),
+        position,
+    )
+
+
+def _series(node: Node, what: str) -> Formula | list[Formula]:
+    if not isinstance(node, document.Sequence):
+        return document.formula(node, what)
+    if not node.items:
+        raise ModelError(f"{what} is an empty list", "Give at least one value.", node.position)
+    return [document.formula(item, what) for item in node.items]

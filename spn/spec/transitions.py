@@ -1,0 +1,50 @@
+"""The keys of a transition."""
+
+from __future__ import annotations
+
+from spn.errors import ModelError, Position
+from spn.expr.syntax import parse
+from spn.spec import document
+from spn.spec.declarations import ArcSpec, TransitionSpec
+from spn.spec.document import Node
+
+_ARCS = ("in", "out", "inhibit")
+_TIMINGS = ("rate", "mean", "weight")
+_FORMULAS = (*_TIMINGS, "guard", "servers", "priority")
+
+
+def read_transition(name: str, node: Node, position: Position) -> TransitionSpec:
+    what = f"transition '{name}'"
+    keys = document.mapping(node, what, (*_ARCS, *_FORMULAS, "failure", "delay", "memory", "description")).values
+    if "delay" in keys or "memory" in keys:
+        cure = "This version solves exponential times only: give a `rate` or a `mean`."
+        raise ModelError(f"{what} has a general delay", cure, position)
+    timings = [key for key in _TIMINGS if key in keys]
+    if len(timings) != 1:
+        cause = f"{what} has both `{timings[0]}` and `{timings[1]}`" if timings else f"{what} has no timing"
+        raise ModelError(cause, "Give exactly one of `rate`, `mean` and `weight`.", position)
+    failure = document.flag(keys.get("failure"), "`failure`", False)
+    if "weight" in keys and (failure or "servers" in keys):
+        key = "failure" if failure else "servers"
+        raise ModelError(f"{what} is immediate, but `{key}` is for timed transitions", f"Remove `{key}`.", position)
+    if "priority" in keys and "weight" not in keys:
+        cause = f"{what} is timed, but `priority` is for immediate transitions"
+        raise ModelError(cause, "Remove it; a guard can make one transition wait for another.", position)
+    return TransitionSpec(
+        {key: _arcs(keys.get(key), f"`{key}`") for key in _ARCS},
+        {key: document.formula(keys[key], f"`{key}` of {what}") for key in _FORMULAS if key in keys},
+        failure,
+        position,
+    )
+
+
+def _arcs(node: Node | None, what: str) -> list[ArcSpec]:
+    arcs = []
+    for item in document.items(node):
+        if isinstance(item, document.Mapping):
+            for place, position in item.key_positions.items():
+                multiplicity = document.formula(item.values[place], f"the multiplicity of '{place}'")
+                arcs.append(ArcSpec(parse(place, position), multiplicity))
+        else:
+            arcs.append(ArcSpec(document.formula(item, what), None))
+    return arcs

@@ -1,0 +1,36 @@
+"""How a model is to be explored and solved."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Literal
+
+from spn.errors import ModelError
+
+DEFAULT_TOLERANCE = 1e-8
+Truncation = int | Literal["none"] | None
+
+
+@dataclass(frozen=True)
+class Options:
+    """A `truncation` of None keeps the model's own."""
+
+    truncation: Truncation = None
+    symmetry: bool = True
+    tolerance: float = DEFAULT_TOLERANCE
+    max_states: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.truncation not in (None, "none") and not _is_whole(self.truncation, 0):
+            raise ModelError(f"the truncation is {self.truncation!r}", "Give an order (0, 1, 2, ...) or none.")
+        if not (isinstance(self.tolerance, Real) and 0 < self.tolerance < 1):
+            raise ModelError(
+                f"the tolerance is {self.tolerance!r}", "Give a relative error between 0 and 1, like 1e-8."
+            )
+        if self.max_states is not None and not _is_whole(self.max_states, 1):
+            raise ModelError(f"the state limit is {self.max_states!r}", "Give a whole number above 0.")
+
+
+def _is_whole(number: object, least: int) -> bool:
+    return isinstance(number, Integral) and not isinstance(number, bool) and int(number) >= least

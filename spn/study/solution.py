@@ -1,0 +1,67 @@
+"""What solving or checking a model gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from spn.measures.result import Result, jsonable
+
+
+@dataclass(frozen=True)
+class Run:
+    """Which model was explored, and how large it was. `truncation` is None where nothing was cut."""
+
+    name: str
+    service: str | None
+    params: dict[str, float]
+    time_unit: str
+    states: int
+    arcs: int
+    truncation: int | None
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The run as it stands in the JSON output."""
+        return {
+            "name": self.name,
+            "service": self.service,
+            "params": {name: jsonable(value) for name, value in self.params.items()},
+            "time_unit": self.time_unit,
+            "states": {"tangible": self.states, "arcs": self.arcs},
+            "truncation": self.truncation,
+            "warnings": self.warnings,
+        }
+
+
+@dataclass(frozen=True)
+class Solution(Run):
+    """`solution[name]` is the result of a measure, or else that row of the service table."""
+
+    measures: dict[str, Result]
+    service_table: dict[str, Result]
+
+    def __getitem__(self, name: str) -> Result:
+        return {**self.service_table, **self.measures}[name]
+
+    def to_dict(self) -> dict[str, Any]:
+        tables = {"measures": self.measures or self.service_table, "service_table": self.service_table}
+        results = {key: {name: result.to_dict() for name, result in rows.items()} for key, rows in tables.items()}
+        return {**super().to_dict(), **results}
+
+
+@dataclass(frozen=True)
+class Inspection(Run):
+    """`bounds` has each place's fewest and most tokens. `dead_examples` describes the first few dead markings."""
+
+    places: int
+    transitions: int
+    dead_markings: int
+    dead_examples: list[str]
+    never_fire: list[str]
+    bounds: dict[str, tuple[int, int]]
+
+    def to_dict(self) -> dict[str, Any]:
+        own = ("places", "transitions", "dead_markings", "dead_examples", "never_fire")
+        bounds = {place: list(ends) for place, ends in self.bounds.items()}
+        return {**super().to_dict(), **{key: getattr(self, key) for key in own}, "bounds": bounds}
