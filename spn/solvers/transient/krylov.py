@@ -11,10 +11,10 @@ import numpy as np
 from spn import progress
 from spn.arrays import Floats, Ints
 from spn.memory import available_bytes
-from spn.solvers.transient import pade
+from spn.solvers.transient import arnoldi, pade
 from spn.solvers.transient.graph import longest_circuit
 from spn.solvers.transient.problem import UNDERFLOW, Problem, Solution
-from spn.solvers.transient.resolvent import GaveUp, Resolvent, extend
+from spn.solvers.transient.resolvent import GaveUp, Resolvent
 
 # The earliest time, as a share of the horizon, that one shift serves.
 EARLIEST = 1 / 8
@@ -155,7 +155,7 @@ class _Run:
         spans_left = (self.problem.times[self.pending] - start) / span
         ahead = {min(round(float(spans)), _SPANS_AHEAD) or 1 for spans in (spans_left.min(), spans_left.max())}
         for prospects in (self.prospects, *(self._prospects(occupation, spans) for spans in ahead)):
-            worth += prospects / max(float(prospects @ occupation), _SCALE * 1e-300)
+            worth += prospects / max(float(np.sum(prospects * occupation)), _SCALE * 1e-300)
         return np.asarray(np.sqrt(worth) / np.sqrt(occupation + 1e-280))
 
     def _project(self, start: float, span: float, lengths: Floats, tolerance: float) -> _Span | None:
@@ -165,7 +165,7 @@ class _Run:
         least_norm = min(max(1e-5, _FINEST / tolerance), 0.05)
         floor = tolerance / self.settings.steps_per_span
         first, solve_error = resolvent.apply(self.vector, scale, floor)
-        norm = float(np.linalg.norm(first * scale))
+        norm = float(arnoldi.length(first * scale))
         basis[0] = first * scale / norm
         hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
         probed = np.zeros((_MOST_VECTORS, self.rewards.shape[0]))
@@ -179,7 +179,7 @@ class _Run:
             image, error = resolvent.apply(vector, scale, min(floor / change, 1e-5))
             solve_error = max(solve_error, error * change)
             resolvent.spend(size * len(vector) + self.rewards.nnz)
-            extend(basis, hessenberg, size, image * scale)
+            arnoldi.extend(basis, hessenberg, size, image * scale)
             exhausted = size == len(vector) or hessenberg[size, size - 1] == 0
             if size % 2 and not exhausted:
                 continue
@@ -195,7 +195,9 @@ class _Run:
             if not unfit and change <= tolerance and (exhausted or size >= _FEWEST_VECTORS):
                 relative = moved + solve_error + _FINEST / 4 / min(end_norm, 1)
                 easy = size <= _MOST_VECTORS / 2 and end_norm**2 > least_norm
-                return _Span(np.maximum(end @ basis[:size] / scale * norm, 0), shares, errors, relative, easy)
+                return _Span(
+                    np.maximum(arnoldi.combination(end, basis) / scale * norm, 0), shares, errors, relative, easy
+                )
             if exhausted or unfit > 5:
                 break
             last_end[:size], last_shares = end, shares

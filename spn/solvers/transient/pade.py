@@ -40,10 +40,9 @@ def evolve(resolvent: Floats, length: float, doublings: int) -> Floats:
     shifted = math.ldexp(length, -doublings) * (resolvent - identity)
     change, average = np.zeros_like(identity, dtype=np.complex128), np.zeros(len(identity), dtype=np.complex128)
     for zero, pole in _FACTORS:
-        inverse = np.linalg.inv(resolvent - pole * shifted)
-        both = inverse + change @ inverse
+        both = np.linalg.solve(resolvent - pole * shifted, identity + change)
         average += (pole - zero) * both[:, 0]
-        change += (pole - zero) * (shifted @ both)
+        change += (pole - zero) * (shifted @ both.real + 1j * (shifted @ both.imag))
     growth, at_end, mean = change.real, both[:, 0].real, average.real
     for _ in range(doublings):
         at_end = at_end + growth @ at_end

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from spn.arrays import Floats
 from spn.memory import available_bytes
 from spn.solvers.chain import MarkovChain
+from spn.solvers.transient.arnoldi import combination, extend, length
 from spn.solvers.transient.factors import Factors, elimination_order, factorize
 from spn.solvers.transient.kernels import add_flows, rows_of
 
@@ -70,9 +71,9 @@ class Resolvent:
         result, previous = self._factors.forward(vector), np.inf
         while not self._factors.exact:
             correction = scale * self._correction(result, vector)
-            size, error = np.linalg.norm(scale * result), float(np.linalg.norm(correction))
+            size, error = length(scale * result), float(length(correction))
             if error <= tolerance * size or (error > previous / 2 and error < 1e-13 * size):
-                return result + correction / scale, error / size if error else 0.0
+                return result + correction / scale, float(error / size) if error else 0.0
             if not np.isfinite(error) or iterations > 5 * _STUCK:
                 raise GaveUp
             improvable = self._failed_effort == 0 and self._level + 1 < len(_THRESHOLDS)
@@ -100,7 +101,7 @@ class Resolvent:
     def _gmres(self, start: Floats, scale: Floats, target: float, most: int) -> tuple[Floats, int]:
         basis, hessenberg = np.empty((most + 1, len(start))), np.zeros((most + 1, most))
         right = np.zeros(most + 1)
-        right[0] = np.linalg.norm(start)
+        right[0] = length(start)
         basis[0] = start / right[0]
         for size in range(1, most + 1):
             self.spend(size * len(start))
@@ -108,11 +109,11 @@ class Resolvent:
             system = hessenberg[: size + 1, :size]
             if not np.isfinite(system).all():
                 raise GaveUp
-            weights = np.linalg.lstsq(system, right[: size + 1])[0]
+            weights = np.asarray(np.linalg.lstsq(system, right[: size + 1], rcond=None)[0], dtype=np.float64)
             left = np.linalg.norm(system @ weights - right[: size + 1])
             if left <= max(target, 1e-12 * right[0]) or system[-1, -1] == 0:
                 break
-        return weights @ basis[:size], size
+        return combination(weights, basis), size
 
     def _improve(self, effort: float) -> bool:
         """Take the next threshold if its factors can be had with this effort."""
@@ -131,13 +132,3 @@ class Resolvent:
         factors = factorize(self._scaled, self._blocks, _THRESHOLDS[level], entries, work)
         self.spend(3 * (factors.work if factors else work))
         return factors
-
-
-def extend(basis: Floats, hessenberg: Floats, size: int, image: Floats) -> None:
-    """One step of Arnoldi's process: orthogonalize `image`, twice, against `size` rows and store it as the next."""
-    for _ in range(2):
-        parts = basis[:size] @ image
-        image -= parts @ basis[:size]
-        hessenberg[:size, size - 1] += parts
-    length = hessenberg[size, size - 1] = np.linalg.norm(image)
-    basis[size] = image / length if length else 0

@@ -41,7 +41,7 @@ def solve(problem: Problem) -> Solution:
     counts = [int(Fraction(time) / Fraction(step)) for time in times]
     # The generator is shifted by a power of two, which keeps the scaled rates exact.
     rate = math.ldexp(1.0, math.frexp(problem.fastest)[1])
-    jump = csr_array(problem.chain.rates + diags_array(rate - problem.chain.exit_rates), dtype=np.float64)
+    jump: Matrix = csr_array(problem.chain.rates + diags_array(rate - problem.chain.exit_rates))
     jump.data /= rate
     terms = _terms(problem.horizon / step)
     rewards = problem.rewards.T.toarray()
