@@ -38,7 +38,7 @@ METHODS = (
     Method("squaring", "bound", squaring.seconds, lambda problem, _: squaring.solve(problem), 1e-20),
     Method("uniformization", "bound", uniformization.seconds, lambda problem, _: uniformization.solve(problem), 0),
     Method("krylov", "estimate", krylov.seconds, krylov.solve, krylov.EARLIEST, patience=100),
-    Method("settling", "bound", settling.seconds, settling.solve, 0, patience=4),
+    Method("settling", "bound", settling.seconds, settling.solve, 0, patience=10),
 )
 
 

@@ -50,9 +50,7 @@ def seconds(problem: Problem) -> float:
     size = problem.chain.size
     if size > 10_000 and 1100 * size + 100 * problem.entries > available_bytes():
         return math.inf
-    # With more jumps in a step than a float can count, only nearly exact factors will do.
-    per_entry = 1.5e-6 if problem.fastest * problem.horizon < 1e15 else 1.5e-5
-    return 0.4 + per_entry * problem.entries + 0.02 * len(np.unique(problem.times))
+    return 0.4 + 1.5e-6 * problem.entries + 0.02 * len(np.unique(problem.times))
 
 
 def solve(problem: Problem, most_seconds: float) -> Solution:

@@ -29,7 +29,7 @@ class Resolvent:
     def __init__(self, chain: MarkovChain, step: float, seconds: float) -> None:
         self.order, self._blocks = elimination_order(chain)
         self.rates = csr_array(chain.rates[self.order][:, self.order])
-        self._seconds = seconds
+        self._seconds, self._fastest = seconds, float(chain.exit_rates.max())
         self._level = 1
         self._failed_effort = 0.0
         self.set_step(step)
@@ -66,6 +66,8 @@ class Resolvent:
         Inexact factors precondition GMRES (Saad and Schultz), restarted from residuals that conserve probability
         exactly. So the diagonal is never formed and the slow rates count in full.
         """
+        # Past so many jumps in a step, rounding stalls GMRES, and only exact factors would cure that.
+        most_iterations = 5 * _STUCK if self.step * self._fastest < 1e14 else _STUCK - _RESTART - 1
         iterations = 0
         self.spend(self._pass_entries)
         result, previous = self._factors.forward(vector), np.inf
@@ -74,7 +76,7 @@ class Resolvent:
             size, error = length(scale * result), float(length(correction))
             if error <= tolerance * size or (error > previous / 2 and error < 1e-13 * size):
                 return result + correction / scale, float(error / size) if error else 0.0
-            if not np.isfinite(error) or iterations > 5 * _STUCK:
+            if not np.isfinite(error) or iterations > most_iterations:
                 raise GaveUp
             improvable = self._failed_effort == 0 and self._level + 1 < len(_THRESHOLDS)
             change, used = self._gmres(correction, scale, tolerance * size / 3, _SLOW if improvable else _RESTART)
