@@ -16,7 +16,7 @@ from spn.expr import tree
 from spn.expr.syntax import Formula
 from spn.net.measure import Measure, Series
 from spn.net.net import Net
-from spn.spec.declarations import MeasureSpec, Service
+from spn.spec.declarations import SERVICE_FIGURES, MeasureSpec, Service
 from spn.spec.measures import KINDS
 
 
@@ -39,6 +39,15 @@ def resolve_measures(
             visible = Scope({key: binding for key, binding in others.items() if key != name or not own})
             resolver = replace(resolver, scopes=(visible, *resolver.scopes))
         measures[name] = _measure(name, spec, resolver)
+    for measure in measures.values():
+        for source in tree.names(tree.MEASURE, measure.reads):
+            if (
+                source in measures
+                and measures[source].kind == "distribution"
+                and "levels" not in measures[source].series
+            ):
+                cause = f"measure '{measure.name}' uses '{source}', which has no `levels` and so no value"
+                raise ModelError(cause, "A distribution stands for its P(Y <= y); give it `levels`.", measure.position)
     in_order({**table, **measures}, measures)
     return measures
 
@@ -61,11 +70,11 @@ def in_order(measures: Mapping[str, Measure], wanted: Iterable[str]) -> list[Mea
 
 def _measure(name: str, spec: MeasureSpec, resolver: Resolver) -> Measure:
     subject = resolver.expression(spec.subject)
-    if spec.kind == "value" and subject.leaf_kinds - {tree.MEASURE}:
+    if spec.kind == "value" and subject.leaf_kinds - {tree.MEASURE, tree.PARAM}:
         cure = "A `value` combines params and other measures. Make the rest a measure of its own, such as `steady`."
         raise ModelError(f"measure '{name}' depends on the marking", cure, spec.position)
-    if spec.kind == "distribution" and tree.THROUGHPUT in subject.leaf_kinds:
-        cause = f"measure '{name}' asks for the distribution of a throughput, which is only a mean"
+    if spec.kind in ("distribution", "variance") and tree.THROUGHPUT in subject.leaf_kinds:
+        cause = f"measure '{name}' asks for the {spec.kind} of a throughput, which is only a mean"
         raise ModelError(cause, "Use `cumulative` for the mean number of firings.", spec.position)
     return Measure(
         name,
@@ -79,14 +88,20 @@ def _measure(name: str, spec: MeasureSpec, resolver: Resolver) -> Measure:
 
 
 def _series(key: str, formulas: Formula | list[Formula], resolver: Resolver) -> Series:
-    values = []
+    values: list[float] = []
     for formula in formulas if isinstance(formulas, list) else [formulas]:
-        number = resolver.constant(formula, f"`{key}`")
+        number = resolver.number(formula, f"`{key}`")
         if key == "at":
             warn_of_dimension(resolver.context, number, "time", "`at`", formula.position)
             if not 0 <= number.value < math.inf:
                 cure = "A time is finite and not negative; `steady` gives the limit."
                 raise ModelError(f"`at` is {number.value:g}", cure, formula.position)
+        if key == "quantiles" and not 0 <= number.value <= 1:
+            cure = "Give probabilities from 0 to 1, such as 0.95."
+            raise ModelError(f"`quantiles` has {number.value:g}", cure, formula.position)
+        if key == "bands" and values and not number.value > values[-1]:
+            cause = f"`bands` has {number.value:g} after {values[-1]:g}"
+            raise ModelError(cause, "Give the edges in increasing order.", formula.position)
         values.append(number.value)
     return Series(tuple(values), isinstance(formulas, list))
 
@@ -95,13 +110,8 @@ def service_table(layer: Service, own: Instance) -> dict[str, Measure]:
     """The share of time in each class, and then the figures of the service as a whole."""
     values = {name: own.assembly.context.value(own.bindings[name]) for name in [*layer.classes, "available", "reward"]}
     down = tree.apply("not", values["available"])
-    rows = {
-        "availability": ("steady", values["available"]),
-        "unavailability": ("steady", down),
-        "reward": ("steady", values["reward"]),
-        "mttf": ("time_to", down),
-        "mdt": ("mean_stay", down),
-    }
+    means = [("steady", subject) for subject in (values["available"], down, values["reward"])]
+    rows = dict(zip(SERVICE_FIGURES, [*means, ("time_to", down), ("mean_stay", down)], strict=True))
     for name, spec in layer.classes.items():
         if name in rows:
             raise ModelError(f"'{name}' is a row of the service table", "Give the class another name.", spec.position)

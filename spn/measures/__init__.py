@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
+import numpy as np
+
+from spn.expr.tree import SUBMODEL
 from spn.measures import absorption, distribution, long_run, transient, value
 from spn.measures.analysis import Analysis
-from spn.measures.result import Result
+from spn.measures.result import Result, flat
 from spn.net.measure import Measure
 
 # By the measure's kind, and by whether it has `at`.
@@ -22,6 +26,9 @@ _SOLVERS: dict[tuple[str, bool], Callable[[Measure, Analysis], Result]] = {
     ("average", True): transient.at_times,
     ("reach", True): transient.at_times,
     ("distribution", True): distribution.distribution,
+    ("distribution", False): distribution.distribution,
+    ("variance", True): distribution.variance,
+    ("variance", False): distribution.variance,
     ("value", False): value.value,
 }
 
@@ -29,5 +36,17 @@ _SOLVERS: dict[tuple[str, bool], Callable[[Measure, Analysis], Result]] = {
 def solve_measure(measure: Measure, analysis: Analysis) -> Result:
     """The measures that it rests on must have been solved before."""
     if measure not in analysis.results:
-        analysis.results[measure] = _SOLVERS[measure.kind, "at" in measure.series](measure, analysis)
+        solver = _SOLVERS[measure.kind, "at" in measure.series]
+        result = solver(measure, analysis)
+        if SUBMODEL in measure.subject.leaf_kinds and result.value is not None:
+            result = _widened(result, solver(measure, analysis.nudged(measure)))
+        analysis.results[measure] = result
     return analysis.results[measure]
+
+
+def _widened(result: Result, nudged: Result) -> Result:
+    """The result with the submodels' share of the error: how far it moves when their measures move by theirs."""
+    pairs = zip(flat(result.value), flat(nudged.value), strict=True)
+    shifts = [0.0 if moved in (None, number) else abs(moved - number) for number, moved in pairs]
+    error = np.add(result.error, np.reshape(shifts, np.shape(result.value))).tolist()
+    return replace(result, error=error, error_kind="estimate", method=f"{result.method}, submodels")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,17 @@ class Result:
     at: Numbers = None
     levels: Numbers = None
     above: Numbers = None
+    # The quantiles for these probabilities, and the probabilities of the bands that these edges mark off.
+    probabilities: Numbers = field(default=None, kw_only=True)
+    quantiles: Numbers = field(default=None, kw_only=True)
+    quantiles_error: Numbers = field(default=None, kw_only=True)
+    edges: Numbers = field(default=None, kw_only=True)
+    bands: Numbers = field(default=None, kw_only=True)
+    bands_error: Numbers = field(default=None, kw_only=True)
+    # Under truncation: proved bounds on the untruncated `value`, or else estimates of what the cut changes.
+    lower: Numbers = field(default=None, kw_only=True)
+    upper: Numbers = field(default=None, kw_only=True)
+    truncation: dict[str, Any] | None = field(default=None, kw_only=True)
     note: str = field(default="", kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
@@ -44,17 +55,19 @@ _ALWAYS = ("value", "error", "error_kind", "method")
 
 @dataclass(frozen=True)
 class Cell:
-    """One number of a result."""
+    """One number of a result. A band runs from `over` to `level`; a quantile has its `probability`."""
 
     quantity: str
     at: float | None
     level: float | None
     value: float | None
     error: float | None
+    over: float | None = None
+    probability: float | None = None
 
 
 def cells(result: Result) -> Iterator[Cell]:
-    points = list(product(flat(result.at), flat(result.levels)))
+    points = list(product(flat(result.at), flat(result.levels))) if flat(result.value) else []
     for index, (at, level) in enumerate(points):
         for quantity in ("value", "above"):
             if quantity == "value" or getattr(result, quantity) is not None:
@@ -62,11 +75,35 @@ def cells(result: Result) -> Iterator[Cell]:
                 yield Cell(quantity, at, level, value[index % len(value)], error[index % len(error)])
 
 
+def truncation_cells(result: Result) -> Iterator[Cell]:
+    signs = result.truncation or {}
+    for quantity, numbers in (("lower", result.lower), ("upper", result.upper), ("change", signs.get("change"))):
+        if numbers is not None:
+            for (at, level), number in zip(product(flat(result.at), flat(result.levels)), flat(numbers), strict=False):
+                yield Cell(quantity, at, level, number, None)
+    if "cut_frequency" in signs:
+        yield Cell("cut_frequency", None, None, signs["cut_frequency"], None)
+    yield from _quantile_and_band_cells(result)
+
+
+def _quantile_and_band_cells(result: Result) -> Iterator[Cell]:
+    if result.quantiles is not None:
+        asked = product(flat(result.at), flat(result.probabilities))
+        for (at, p), value, error in zip(asked, flat(result.quantiles), flat(result.quantiles_error), strict=True):
+            yield Cell("quantile", at, None, value, error, probability=p)
+    if result.bands is not None:
+        spans = product(flat(result.at), pairwise([None, *result.edges, None]))
+        for (at, (over, level)), value, error in zip(spans, flat(result.bands), flat(result.bands_error), strict=True):
+            yield Cell("band", at, level, value, error, over=over)
+
+
 def flat(numbers: Numbers) -> list[Any]:
     return list(np.ravel(np.array(numbers, dtype=object)))
 
 
 def jsonable(numbers: Numbers) -> Numbers:
+    if isinstance(numbers, dict):
+        return {key: jsonable(number) for key, number in numbers.items()}
     if isinstance(numbers, list):
         return [jsonable(number) for number in numbers]
     return str(numbers) if isinstance(numbers, float) and math.isinf(numbers) else numbers

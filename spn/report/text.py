@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterable, Sequence
 
 from rich.cells import cell_len
 
-from spn.measures.result import Cell, Result, cells
+from spn.measures.result import Cell, Result, cells, truncation_cells
 from spn.report import numbers
 from spn.report.terminal import Row, printable, table
+from spn.spec.declarations import SERVICE_FIGURES
 from spn.study.solution import Inspection, Run, Solution
-
-_SUMMARY = ("availability", "unavailability", "reward", "mttf", "mdt")
 
 
 def solutions(runs: Sequence[Solution]) -> str:
@@ -21,6 +20,7 @@ def solutions(runs: Sequence[Solution]) -> str:
         sections.append(_service_table(runs))
     if any(run.measures for run in runs):
         sections.append(_measure_table(runs))
+    sections += [_truncation_table(run) for run in runs if run.truncation is not None]
     return "\n\n".join(sections) + "\n"
 
 
@@ -32,8 +32,9 @@ def _heading(runs: Sequence[Run]) -> str:
     lines = [runs[0].name]
     for run in runs:
         size = f"{run.states:,} state{'s' * (run.states != 1)}, {run.arcs:,} arc{'s' * (run.arcs != 1)}"
+        lumped = f", replicas of {' and '.join(run.lumped)} lumped" if run.lumped else ""
         cut = "" if run.truncation is None else f", truncated at order {run.truncation}"
-        lines.append(f"{run.service + ': ' if run.service else ''}{size}{cut}; times in {run.time_unit}")
+        lines.append(f"{run.service + ': ' if run.service else ''}{size}{lumped}{cut}; times in {run.time_unit}")
     return printable("\n".join(lines))
 
 
@@ -49,7 +50,7 @@ def _service_table(runs: Sequence[Solution]) -> str:
             texts += [numbers.figure(result.value, result.error, 6) + unit, gloss(run, result.value)]
         return texts
 
-    classes = dict.fromkeys(name for run in runs for name in run.service_table if name not in _SUMMARY)
+    classes = dict.fromkeys(name for run in runs for name in run.service_table if name not in SERVICE_FIGURES)
     rows = [
         ["", *(text for run in runs for text in (run.service or "", ""))],
         ["Service class", *["probability", "per year"] * len(runs)],
@@ -97,8 +98,33 @@ def _measure_table(runs: Sequence[Solution]) -> str:
     return table(rows)
 
 
+def _truncation_table(run: Solution) -> str:
+    title = f"Truncation{f' of {run.service}' if run.service else ''} at order {run.truncation}"
+    rows: dict[str, dict[str, str]] = {}
+    for name, result in {**run.service_table, **run.measures}.items():
+        for cell in truncation_cells(result):
+            if cell.value is None:
+                continue
+            if cell.quantity == "cut_frequency":
+                title = f"{title.partition(': the cut')[0]}: the cut is hit {numbers.times_a_year(cell.value, run.time_unit)}"
+            else:
+                rows.setdefault(_label(name, cell), {})[cell.quantity] = numbers.truncation_figure(
+                    cell.quantity, cell.value
+                )
+    headings = {"lower": "proved lower", "upper": "proved upper", "change": "change from the order below (estimate)"}
+    shown = [quantity for quantity in headings if any(quantity in row for row in rows.values())]
+    body = [[label, *(row.get(quantity, "") for quantity in shown)] for label, row in rows.items()]
+    return f"{printable(title)}\n{table([['', *map(headings.__getitem__, shown)], *body])}".rstrip()
+
+
 def _label(name: str, cell: Cell) -> str:
     at = "" if cell.at is None else f" at {cell.at:.12g}"
+    if cell.quantity == "quantile":
+        return f"{name}{at}: quantile {cell.probability!r}"
+    if cell.quantity == "band":
+        over = "" if cell.over is None else f"{cell.over:.12g} < "
+        level = "" if cell.level is None else f" <= {cell.level:.12g}"
+        return f"{name}{at}: band P({over}Y{level})"
     level = "" if cell.level is None else f": P(Y {'>' if cell.quantity == 'above' else '<='} {cell.level:.12g})"
     return name + at + level
 

@@ -13,15 +13,16 @@ from spn.spec.document import Node
 
 @dataclass(frozen=True)
 class Kind:
-    """`needs` lists groups of keys, of each of which exactly one must be given."""
+    """`needs` lists groups of keys, of each of which exactly one must be given; of `wants`, at least one."""
 
     takes_condition: bool
     needs: tuple[tuple[str, ...], ...] = ()
     optional: tuple[str, ...] = ()
+    wants: tuple[str, ...] = ()
 
     @property
     def keys(self) -> list[str]:
-        return [*(key for group in self.needs for key in group), *self.optional]
+        return [*(key for group in self.needs for key in group), *self.wants, *self.optional]
 
 
 KINDS = {
@@ -33,11 +34,12 @@ KINDS = {
     "time_to": Kind(True),
     "frequency": Kind(True),
     "mean_stay": Kind(True),
-    "distribution": Kind(False, (("at",), ("levels",)), ("averaged",)),
+    "distribution": Kind(False, (("at", "until"),), ("averaged",), ("levels", "quantiles", "bands")),
+    "variance": Kind(False, (("at", "until"),), ("averaged",)),
     "value": Kind(False),
 }
 _CONDITIONS = ("until", "avoid")
-_SERIES = ("at", "levels")
+_SERIES = ("at", "levels", "quantiles", "bands")
 _FLAGS = ("averaged",)
 
 
@@ -65,12 +67,19 @@ def _measure(name: str, node: Node, position: Position) -> MeasureSpec:
         if sum(key in keys for key in group) != 1:
             wanted = " or ".join(f"`{key}`" for key in group)
             raise ModelError(f"{what} needs {wanted}", "Give exactly one." if group[1:] else "Add it.", position)
+    if (wants := KINDS[kind].wants) and not any(key in keys for key in wants):
+        wanted = " or ".join(f"`{key}`" for key in wants)
+        raise ModelError(f"{what} needs {wanted}", "Give at least one.", position)
+    flags = frozenset(key for key in _FLAGS if document.flag(keys.get(key), f"`{key}`", False))
+    if "averaged" in flags and "until" in keys:
+        cause = f"{what} has `averaged` with `until`, which gives no fixed time to divide by"
+        raise ModelError(cause, "Remove `averaged`, or use `at`.", position)
     return MeasureSpec(
         kind,
         document.formula(keys[kind], f"`{kind}`"),
         {key: document.formula(keys[key], f"`{key}`") for key in _CONDITIONS if key in keys},
         {key: _series(keys[key], f"`{key}`") for key in _SERIES if key in keys},
-        frozenset(key for key in _FLAGS if document.flag(keys.get(key), f"`{key}`", False)),
+        flags,
         position,
     )
 

@@ -40,7 +40,7 @@ class Ladder:
     @classmethod
     def of(cls, reward: Floats) -> Ladder:
         scale = float(np.abs(reward).max())
-        distinct, index = np.unique(_without_residues(reward, scale), return_inverse=True)
+        distinct, index = np.unique(without_residues(reward), return_inverse=True)
         groups: list[list[float]] = []
         for value in distinct.tolist():
             if groups and _close(groups[-1][0], value, scale):
@@ -87,7 +87,7 @@ def _close(first: float, second: float, scale: float) -> bool:
     return abs(first - second) <= min(_ROUNDING * scale, _OWN_SHARE * max(abs(first), abs(second)))
 
 
-def _without_residues(reward: Floats, scale: float) -> Floats:
+def without_residues(reward: Floats) -> Floats:
     """Zero what cancellation leaves of a zero, as in 0.1 + 0.2 - 0.3: a tiny number only a few bits long."""
     is_short = np.ldexp(np.frexp(reward)[0], _RESIDUE_BITS) % 1 == 0
-    return np.where(is_short & (np.abs(reward) <= _ROUNDING * scale), 0.0, reward)
+    return np.where(is_short & (np.abs(reward) <= _ROUNDING * np.abs(reward).max()), 0.0, reward)

@@ -13,8 +13,9 @@ from scipy.sparse import csr_array
 
 from spn.errors import AccuracyError, LimitError, ModelError
 from spn.solvers.chain import EPSILON, MarkovChain
-from spn.solvers.distribution import band, reward_distribution, sweep, tails
+from spn.solvers.distribution import RewardByTime, band, nabli_sericola, sweep
 from spn.solvers.distribution.ladder import Ladder
+from spn.solvers.distribution.meyer import Paths
 from spn.solvers.distribution.uniformized import Uniformized
 
 TOLERANCE = 1e-8
@@ -25,6 +26,11 @@ YEAR = 8760.0
 def sixty_digits():
     with mp.workdps(60):
         yield
+
+
+@pytest.fixture(autouse=True)
+def recursion_only(monkeypatch):
+    monkeypatch.setattr(Paths, "least_seconds", staticmethod(lambda chain: math.inf))
 
 
 @pytest.fixture(params=["rows", "strips"])
@@ -44,7 +50,7 @@ def unit(failure, repair):
 
 
 def solve(chain, reward, points, tolerance=TOLERANCE):
-    return reward_distribution(chain, np.array(reward, dtype=float), points, tolerance)
+    return RewardByTime(chain, np.array(reward, dtype=float)).tails(points, tolerance)
 
 
 def check(result, below, above, reference_error=0.0):
@@ -314,7 +320,7 @@ def test_hopeless_work_is_refused(rate):
 
 
 def test_too_little_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(tails, "available_bytes", lambda: 1000)
+    monkeypatch.setattr(nabli_sericola, "available_bytes", lambda: 1000)
     with pytest.raises(LimitError, match="GB of memory"):
         solve(unit(1, 1), [0, 1], [(100, 50)])
 

@@ -1,44 +1,23 @@
-"""Both tails of the reward accumulated by a time: which passes to run, and when the answer is good enough."""
+"""Nabli and Sericola's method: which passes to run, and when the answer is good enough."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-from scipy.sparse.csgraph import dijkstra
-
-from spn.arrays import Floats
-from spn.errors import AccuracyError, LimitError, ModelError
+from spn.errors import AccuracyError, LimitError
 from spn.memory import available_bytes
-from spn.solvers.chain import ErrorKind, MarkovChain
-from spn.solvers.distribution.ladder import Ladder, Place
+from spn.solvers.distribution.ladder import Place
+from spn.solvers.distribution.law import LEAST_ERROR, Tails
 from spn.solvers.distribution.sweep import Sweep
 from spn.solvers.distribution.uniformized import Uniformized
 
+MOST_SECONDS = 3600.0
 _METHOD = "Nabli-Sericola"
-_CERTAIN = "range of the reward"
 # An error below this is always accepted. Passes that only improve on it must be cheap.
 _ABSOLUTE_ERROR = 1e-12
 _CHEAP_SECONDS = 5.0
-_MOST_SECONDS = 3600.0
 # The first pass reaches the tolerance on tails down to this.
 _FIRST_TAIL = 1e-10
-# Far enough above the values that the recursion sets to 0 to cover them too.
-_LEAST_LOSS = 1e-250
-_LARGEST_REWARD = 1e300
-
-
-@dataclass(frozen=True)
-class Tails:
-    """P(Y <= y) and P(Y > y). The absolute error covers both, apart from the last bit of the larger."""
-
-    below: float
-    above: float
-    error: float
-    kind: ErrorKind
-    method: str
 
 
 @dataclass(frozen=True)
@@ -68,89 +47,53 @@ class _Tail:
             return None
         enough = max(tolerance, self.rounding / max(self.value, self.loss)) * (self.smaller - self.error) / 4
         if self.value > 0.75:
-            return not self.above, max(enough, _LEAST_LOSS) if enough > 0 else self.loss
-        if self.loss <= max(self.rounding, _LEAST_LOSS):
+            return not self.above, max(enough, LEAST_ERROR) if enough > 0 else self.loss
+        if self.loss <= max(self.rounding, LEAST_ERROR):
             return None
-        return self.above, max(min(max(enough, self.loss**2), self.loss / 2), _LEAST_LOSS)
+        return self.above, max(min(max(enough, self.loss**2), self.loss / 2), LEAST_ERROR)
 
 
-def reward_distribution(
-    chain: MarkovChain, reward: Floats, points: Sequence[tuple[float, float]], tolerance: float
-) -> list[Tails]:
-    """The two tails of Y, the integral of the reward over [0, t], at each point (t, y).
+def seconds(model: Uniformized, places: list[Place], tolerance: float) -> float:
+    """A rough forecast of the time for the first passes."""
+    return sum(sweep.seconds for sweep in _first_sweeps(model, places, tolerance))
+
+
+def solve(model: Uniformized, places: list[Place], tolerance: float, enough: float) -> dict[Place, Tails]:
+    """Both tails at each place.
 
     A pass computes one tail, to a relative error. Where it turns out to be near 1, or too small for the
-    truncations, another pass follows, until the error is at most `tolerance` times the smaller tail. Only cheap
-    passes are spent on an error below 1e-12. Where rounding prevents a relative tolerance, it counts as absolute.
+    truncations, another pass follows, until the error is at most `enough` or `tolerance` times the smaller tail. Only
+    cheap passes are spent on an error below 1e-12. Where rounding prevents a relative tolerance, it counts as absolute.
     """
-    points = [(float(time), float(level)) for time, level in points]
-    chain, reward = _reachable_part(chain, np.asarray(reward, dtype=np.float64))
-    _check(reward, points)
-    ladder = Ladder.of(reward)
-    located = [_locate(chain, ladder, time, level) for time, level in points]
-    places = list(dict.fromkeys(place for place in located if isinstance(place, Place)))
-    horizon = max((place.low_time + place.high_time for place in places), default=0.0)
-    found = _solve(Uniformized.of(chain, ladder, horizon), places, tolerance) if places else {}
-    return [
-        found[place].tails()
-        if isinstance(place, Place)
-        else Tails(float(place), float(not place), 0.0, "bound", _CERTAIN)
-        for place in located
-    ]
-
-
-def _reachable_part(chain: MarkovChain, reward: Floats) -> tuple[MarkovChain, Floats]:
-    hops = dijkstra(chain.rates, indices=np.flatnonzero(chain.initial), unweighted=True, min_only=True)
-    kept = np.flatnonzero(np.isfinite(hops))
-    if len(kept) == chain.size:
-        return chain, reward
-    return MarkovChain(chain.rates[kept][:, kept], chain.initial[kept]), reward[kept]
-
-
-def _check(reward: Floats, points: Sequence[tuple[float, float]]) -> None:
-    if not (usable := np.abs(reward) <= _LARGEST_REWARD).all():
-        raise ModelError(
-            f"The reward is {reward[~usable][0]:g} in a reachable state.",
-            f"A distribution needs rewards between -{_LARGEST_REWARD:g} and {_LARGEST_REWARD:g}.",
-        )
-    for time, level in points:
-        if not 0 <= time < math.inf:
-            raise ModelError(f"A distribution cannot be taken at time {time:g}.", "Give a finite time of 0 or more.")
-        if math.isnan(level):
-            raise ModelError("A level of the distribution is not a number.", "Check the expression for the level.")
-
-
-def _locate(chain: MarkovChain, ladder: Ladder, time: float, level: float) -> Place | bool:
-    place = ladder.place(time, level)
-    # Only a chain that starts on the bottom rung can earn the least possible.
-    if isinstance(place, Place) and place.interval == 0 and place.high_time == 0:
-        return place if chain.initial[ladder.rung == 0].any() else False
-    return place
-
-
-def _solve(model: Uniformized, places: list[Place], tolerance: float) -> dict[Place, _Tail]:
     found: dict[Place, _Tail] = {}
-    loss = max(min(tolerance, 1e-3) * _FIRST_TAIL, _LEAST_LOSS)
-    sweeps = _share(model, places, loss)
+    sweeps = _first_sweeps(model, places, tolerance)
     _refuse_excess(sweeps)
     for sweep in sweeps:
         # If the tail towards the far end is near 1, the other one is near the end, where a pass costs least.
         _record(found, sweep, above=not any(_is_high(model, place) for place in sweep.places))
     while places:
+        places = [place for place in places if found[place].error > enough]
         wanted = {place: wish for place in places if (wish := found[place].next_pass(tolerance))}
         places = []
         for above in (False, True):
             losses = {place: loss for place, (side, loss) in wanted.items() if side == above}
             for sweep in _worthwhile(model, losses, found):
                 places += _record(found, sweep, above)
-    worst = max(tail.error for tail in found.values())
+    refuse_rounding(max(tail.error for tail in found.values()), tolerance)
+    return {place: tail.tails() for place, tail in found.items()}
+
+
+def refuse_rounding(worst: float, tolerance: float) -> None:
     if worst > max(tolerance, _ABSOLUTE_ERROR):
         raise AccuracyError(
             f"Rounding over the many steps of this distribution may add up to {worst:.2g}, "
             f"more than the tolerance of {tolerance:g}.",
             "Raise the tolerance, ask for a shorter time, or make the fastest transitions immediate.",
         )
-    return found
+
+
+def _first_sweeps(model: Uniformized, places: list[Place], tolerance: float) -> list[Sweep]:
+    return _share(model, places, max(min(tolerance, 1e-3) * _FIRST_TAIL, LEAST_ERROR))
 
 
 def _record(found: dict[Place, _Tail], sweep: Sweep, above: bool) -> list[Place]:
@@ -196,12 +139,12 @@ def _is_high(model: Uniformized, place: Place) -> bool:
 
 def _refuse_excess(sweeps: list[Sweep]) -> None:
     seconds, needed, free = sum(s.seconds for s in sweeps), max(s.bytes for s in sweeps), available_bytes()
-    if seconds <= _MOST_SECONDS and needed <= free:
+    if seconds <= MOST_SECONDS and needed <= free:
         return
     model = sweeps[0].model
     cost = (
         f"take about {seconds / 3600:.2g} hours"
-        if seconds > _MOST_SECONDS
+        if seconds > MOST_SECONDS
         else f"need {needed / 1e9:.2g} GB of memory, and {free / 1e9:.2g} GB are free"
     )
     raise LimitError(

@@ -1,0 +1,78 @@
+"""The variance of the reward accumulated by a time on a small chain, from central moments over doubling spans.
+
+For a span, and from each start i, keep the transition matrix P, the mean m, the variance v and the covariances
+C_ij = E[(Y - m_i); the span ends in j]. With D_ij = m'_j - (P m')_i, a span followed by another (primed) has
+
+    m + P m',    v + P v' + Σ_j (P_ij D_ij + 2 C_ij) D_ij,    (C + P ∘ D) P' + P C',    P P'.
+
+This is the law of total variance. The square of the mean never appears, so nothing is lost where it dwarfs the
+variance, as it does after many cycles of a fast chain. The cost is n³ log(Λt).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from spn import progress
+from spn.arrays import Floats
+from spn.solvers.chain import EPSILON, Estimate, MarkovChain
+
+# A step has at most half a jump on average, so this many terms leave out less than 1e-24.
+_TERMS = 20
+_UNDERFLOW = 1e-290
+
+
+@dataclass(frozen=True)
+class _Span:
+    moves: Floats
+    mean: Floats
+    variance: Floats
+    covariance: Floats
+
+    def then(self, later: _Span) -> _Span:
+        expected = self.moves @ later.mean
+        deviation = later.mean - expected[:, np.newaxis]
+        weighted = self.moves * deviation
+        variance = self.variance + self.moves @ later.variance + ((weighted + 2 * self.covariance) * deviation).sum(1)
+        covariance = (self.covariance + weighted) @ later.moves + self.moves @ later.covariance
+        moves = self.moves @ later.moves
+        # The rows must add to 1 and to 0, or their rounding would double with each span.
+        moves /= moves.sum(axis=1, keepdims=True)
+        covariance -= moves * covariance.sum(axis=1, keepdims=True)
+        return _Span(moves, self.mean + expected, variance, covariance)
+
+
+def variance_by_doubling(chain: MarkovChain, reward: Floats, time: float) -> Estimate:
+    """The variance of Y / t for a reward in [-1, 1]. The error comes from a second run that rounds differently."""
+    doublings = math.ceil(math.log2(2 * max(float(chain.exit_rates.max()) * time, 2 * chain.size)))
+    values = []
+    for parts in (1, 3):
+        span = step = _first_span(chain, reward, time, 0.5**doublings / parts)
+        for _ in range(parts - 1):
+            span = span.then(step)
+        for done in range(doublings):
+            progress.report("Variance of reward: doubling the span", done / doublings)
+            span = span.then(span)
+        values.append(float(chain.initial @ (span.variance + (span.mean - chain.initial @ span.mean) ** 2)))
+    value = max(values[0], 0.0)
+    rounding = EPSILON * value * (4 * doublings + chain.size - math.log(max(value, _UNDERFLOW)))
+    return Estimate(value, 4 * abs(values[0] - values[1]) + rounding + _UNDERFLOW, "estimate", "doubling")
+
+
+def _first_span(chain: MarkovChain, reward: Floats, time: float, share: float) -> _Span:
+    """A share of the time by uniformization. Each row counts the reward from that of its own start."""
+    rate, step = float(chain.exit_rates.max()), time * share
+    jump = csr_array(chain.rates + diags_array(rate - chain.exit_rates)) * step
+    gain = (reward - reward[:, np.newaxis]) * share
+    term = np.stack([np.eye(chain.size), np.zeros_like(gain), np.zeros_like(gain)])
+    total = term.copy()
+    for order in range(1, _TERMS + 1):
+        term = np.stack([term[0] @ jump, term[1] @ jump + term[0] * gain, term[2] @ jump + 2 * term[1] * gain]) / order
+        total += term
+    moves, first, second = total / total[0].sum(axis=1, keepdims=True)
+    mean = first.sum(axis=1)
+    return _Span(moves, reward * share + mean, second.sum(axis=1) - mean**2, first - moves * mean[:, np.newaxis])

@@ -1,0 +1,149 @@
+"""The variance of the reward accumulated by a time, or until a goal."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.sparse import block_array, csr_array, diags_array
+
+from spn.arrays import Floats, Mask
+from spn.errors import AccuracyError, LimitError
+from spn.memory import available_bytes
+from spn.solvers.chain import EPSILON, Estimate, MarkovChain
+from spn.solvers.distribution.doubling import variance_by_doubling
+from spn.solvers.distribution.ladder import Ladder
+from spn.solvers.distribution.law import RANGE_METHOD, resting_on
+from spn.solvers.distribution.rewards import reachable_part
+from spn.solvers.distribution.until import before_goal
+from spn.solvers.longrun import reward_until
+from spn.solvers.longrun.graph import classify
+from spn.solvers.longrun.renewal import sojourn_times
+from spn.solvers.transient import Question, transient_means
+
+# Doubling goes first up to one size, and is the last resort up to the other.
+_SMALL_CHAIN = 300
+_LARGEST_DENSE_CHAIN = 4000
+_DENSE_BYTES_PER_CELL = 200
+# The expected number of marks in a mission is at most this, and so is the relative bias from a second mark.
+_MARKS = 2.0**-54
+_LEAST_TOLERANCE = 1e-14
+_ZERO = Estimate(0.0, 0.0, "bound", RANGE_METHOD)
+
+
+def variance_by_time(chain: MarkovChain, reward: Floats, time: float, tolerance: float, averaged: bool) -> Estimate:
+    """The variance of the integral of the reward over [0, time], or of its average.
+
+    A constant changes no variance, so the reward is counted from that of its values which is nearest to its mean.
+    """
+    chain, reward = reachable_part(chain, reward)
+    ladder = Ladder.of(reward)
+    if time == 0 or len(ladder.rewards) == 1:
+        return _ZERO
+    reward, over_least = ladder.rewards[ladder.rung], ladder.rewards - ladder.rewards[0]
+    mean = transient_means(chain, [Question(over_least[ladder.rung], time, True)], 1e-6)[0].value / time
+    reward = reward - ladder.rewards[np.abs(over_least - mean).argmin()]
+    scale = float(np.abs(reward).max())
+    doubling = partial(variance_by_doubling, chain, reward / scale, time)
+    marking = partial(_tightened, partial(_by_marking, chain, reward / scale, time), tolerance)
+    methods = [doubling, marking] if chain.size <= _SMALL_CHAIN else [marking]
+    if _SMALL_CHAIN < chain.size <= _LARGEST_DENSE_CHAIN and _DENSE_BYTES_PER_CELL * chain.size**2 < available_bytes():
+        methods.append(doubling)
+    for method in methods[:-1]:
+        try:
+            return _scaled(_accepted(method(), tolerance), scale if averaged else scale * time)
+        except LimitError:
+            continue
+    return _scaled(_accepted(methods[-1](), tolerance), scale if averaged else scale * time)
+
+
+def variance_until(chain: MarkovChain, reward: Floats, goal: Mask, tolerance: float) -> Estimate:
+    """The variance of the integral of the reward until the goal; infinite if the earning may never end."""
+    chain, reward = before_goal(chain, reward, goal)
+    classes = classify(chain)
+    if reward[classes.recurrent].any():
+        return replace(_ZERO, value=math.inf)
+    if not reward.any():
+        return _ZERO
+    scale = float(np.abs(reward).max())
+    method = partial(_by_restarting, chain, reward / scale, classes.transient)
+    return _scaled(_accepted(_tightened(method, tolerance), tolerance), scale)
+
+
+def _by_marking(chain: MarkovChain, reward: Floats, time: float, tolerance: float) -> Estimate:
+    """E[Y²] = 2 ∫∫ E[r(s) r(u)] over s < u, as a mean of a larger chain.
+
+    At a tiny rate ε |r| the chain is marked: it moves to a copy of itself, one for each sign of r. What the copies
+    earn, with that sign, is ε E[Y²] / 2.
+    """
+    signs = [sign for sign in (1.0, -1.0) if (sign * reward > 0).any()]
+    marks = [diags_array(np.maximum(sign * reward, 0) * (_MARKS / time)) for sign in signs]
+    copies = [[None, *(chain.rates if other == sign else None for other in signs)] for sign in signs]
+    rates = csr_array(block_array([[chain.rates, *marks], *copies], format="csr"))
+    rates.eliminate_zeros()
+    rates.sort_indices()
+    larger = MarkovChain(rates, np.pad(chain.initial, (0, len(signs) * chain.size)))
+    earned = [np.concatenate([factor * reward for factor in (0.0, *signs)]), np.tile(reward, len(signs) + 1)]
+    second, mean = transient_means(larger, [Question(part, time, True) for part in earned], tolerance)
+    return _central(_times(second, 2 / _MARKS / time), _times(mean, 1 / time))
+
+
+def _by_restarting(chain: MarkovChain, reward: Floats, transient: Mask, tolerance: float) -> Estimate:
+    """E[Y²] = 2 Σ x_i r_i m_i, for x the mean times in the states and m the mean reward from each.
+
+    The sum is the mean reward from a start in proportion to x r. For a reward of one sign on n states the variance
+    is at least E[Y²] / (n + 1), so little cancels.
+    """
+    times = sojourn_times(chain, transient, tolerance, full_range=True)
+    earned = np.zeros(chain.size)
+    earned[transient] = times.weights.floats() * reward[transient]
+    if not (np.abs(earned) < 1e150).all():
+        raise LimitError("The variance is too large for floating point.", "Use a longer unit of time.")
+    halves = []
+    for sign in (1.0, -1.0):
+        part = np.maximum(sign * earned, 0)
+        if total := float(part.sum()):
+            restarted = MarkovChain(chain.rates, part / total)
+            for side in (1.0, -1.0):
+                later = reward_until(restarted, ~transient, np.maximum(side * reward, 0), tolerance)
+                later = replace(later, error=later.error + (times.relative + 2 * EPSILON) * later.value)
+                halves += [_times(later, 2 * sign * side * total)] if later.value else []
+    second = resting_on(halves or [_ZERO], sum(half.value for half in halves), sum(half.error for half in halves))
+    error = (times.relative + EPSILON) * float(np.abs(earned).sum())
+    return _central(second, replace(second, value=math.fsum(earned), error=error))
+
+
+def _central(second: Estimate, mean: Estimate) -> Estimate:
+    error = second.error + (2 * abs(mean.value) + mean.error) * mean.error + 4 * EPSILON * abs(second.value)
+    return resting_on((second, mean), max(second.value - mean.value**2, 0.0), error)
+
+
+def _tightened(method: Callable[[float], Estimate], tolerance: float) -> Estimate:
+    """Ask for more digits of the moments until they make up for those that cancel."""
+    inner = max(tolerance / 16, _LEAST_TOLERANCE)
+    while (found := method(inner)).error > tolerance * found.value and inner > _LEAST_TOLERANCE:
+        inner = max(inner * min(tolerance * found.value / found.error / 4, 1 / 30), _LEAST_TOLERANCE)
+    return found
+
+
+def _accepted(found: Estimate, tolerance: float) -> Estimate:
+    if not found.error <= max(tolerance * found.value, 1e-280):
+        raise AccuracyError(
+            f"Digits cancel in this variance, and leave a relative error of {found.error / max(found.value, found.error):.1g}.",
+            "Raise the tolerance, make the fastest transitions immediate, or truncate the model.",
+        )
+    return found
+
+
+def _times(estimate: Estimate, factor: float) -> Estimate:
+    return replace(estimate, value=estimate.value * factor, error=estimate.error * abs(factor))
+
+
+def _scaled(variance: Estimate, unit: float) -> Estimate:
+    scaled = _times(_times(variance, unit), unit)
+    if not math.isfinite(scaled.value):
+        raise LimitError("The variance is too large for floating point.", "Rescale the reward.")
+    return replace(scaled, error=scaled.error + 2 * EPSILON * scaled.value + math.ulp(0.0))
