@@ -46,7 +46,10 @@ def solve_measure(measure: Measure, analysis: Analysis) -> Result:
 
 def _widened(result: Result, nudged: Result) -> Result:
     """The result with the submodels' share of the error: how far it moves when their measures move by theirs."""
-    pairs = zip(flat(result.value), flat(nudged.value), strict=True)
-    shifts = [0.0 if moved in (None, number) else abs(moved - number) for number, moved in pairs]
-    error = np.add(result.error, np.reshape(shifts, np.shape(result.value))).tolist()
-    return replace(result, error=error, error_kind="estimate", method=f"{result.method}, submodels")
+    errors = {}
+    for name, error in (("value", "error"), ("quantiles", "quantiles_error"), ("bands", "bands_error")):
+        if (numbers := getattr(result, name)) is not None:
+            pairs = zip(flat(numbers), flat(getattr(nudged, name)), strict=True)
+            shifts = [0.0 if moved in (None, number) else abs(moved - number) for number, moved in pairs]
+            errors[error] = np.add(getattr(result, error), np.reshape(shifts, np.shape(numbers))).tolist()
+    return replace(result, **errors, error_kind="estimate", method=f"{result.method}, submodels")

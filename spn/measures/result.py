@@ -73,6 +73,7 @@ def cells(result: Result) -> Iterator[Cell]:
             if quantity == "value" or getattr(result, quantity) is not None:
                 value, error = (flat(numbers) for numbers in (getattr(result, quantity), result.error))
                 yield Cell(quantity, at, level, value[index % len(value)], error[index % len(error)])
+    yield from _quantile_and_band_cells(result)
 
 
 def truncation_cells(result: Result) -> Iterator[Cell]:
@@ -83,7 +84,6 @@ def truncation_cells(result: Result) -> Iterator[Cell]:
                 yield Cell(quantity, at, level, number, None)
     if "cut_frequency" in signs:
         yield Cell("cut_frequency", None, None, signs["cut_frequency"], None)
-    yield from _quantile_and_band_cells(result)
 
 
 def _quantile_and_band_cells(result: Result) -> Iterator[Cell]:
