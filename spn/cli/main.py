@@ -42,7 +42,7 @@ def _model_options(command: Command) -> Command:
             "--service", "services", multiple=True, metavar="FILE", help="A service layer; repeat to compare."
         ),
         click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a param, such as 'mttr=2 h'."),
-        click.option("--truncate", metavar="K|none", help="Keep the markings within K failures of the start."),
+        click.option("--truncate", metavar="K|auto|none", help="Keep the markings within K failures of the start."),
         click.option("--no-symmetry", is_flag=True, help="Keep the replicas of a part apart."),
         click.option("--max-states", type=int, metavar="N", help="Stop at N states.  [default: what memory allows]"),
     ]
@@ -129,6 +129,15 @@ def new(folder: str) -> None:
     click.echo(f"Wrote {', '.join(names)}. Try:\n\n  cd {shlex.quote(folder)}\n  spn solve study.yaml {services}")
 
 
+@cli.command()
+@click.argument("names", nargs=-1)
+def blocks(names: Sequence[str]) -> None:
+    """List the library's blocks with their params, inputs and ports, or only those that are named."""
+    from spn.report.catalogue import catalogue
+
+    click.echo(catalogue(names), nl=False)
+
+
 def _deliver(output: str, runs: Sequence[Run]) -> None:
     click.echo(output, nl=False)
     for run in runs:
@@ -164,6 +173,9 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 
 def main() -> None:
+    # The solvers' matrix products are small, and BLAS threads slow them severely on a busy machine.
+    for library in ("OPENBLAS", "MKL"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     # Click has flushed the output. Unloading Numba and SciPy would add a tenth to a small model's time.

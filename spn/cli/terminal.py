@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import shutil
 import sys
 import threading
 import time
@@ -32,15 +31,18 @@ class StatusLine:
 
     def note(self, text: str) -> None:
         with self._lock:
-            if text not in self._notes:
+            # With standard error closed, `print` would write into the results.
+            if text not in self._notes and sys.stderr:
                 self._notes.add(text)
                 self.clear()
                 print(text, file=sys.stderr, flush=True)
 
     def draw(self) -> None:
         elapsed = time.monotonic() - self._started
-        if elapsed > _QUIET_SECONDS and sys.stderr.isatty():
-            self._write(f"[{elapsed:.0f} s] {self._status}"[: shutil.get_terminal_size().columns - 1])
+        if elapsed > _QUIET_SECONDS and sys.stderr and sys.stderr.isatty():
+            # The width of standard error's terminal: standard output may well be a file.
+            columns = os.get_terminal_size(sys.stderr.fileno()).columns or 80
+            self._write(f"[{elapsed:.0f} s] {self._status}"[: columns - 1])
 
     def clear(self) -> None:
         if self._shown:

@@ -6,16 +6,19 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache, partial
+from typing import Literal
 
 from spn.compose import layers
 from spn.compose.flatten import flatten
 from spn.compose.instance import Assembly, Instance, Supply, check_time_unit
 from spn.compose.measures import default_measures, resolve_measures, service_table
 from spn.compose.resolver import Resolver
-from spn.compose.scope import Context, Scope
+from spn.compose.scope import Context, Scope, SubmodelMeasure
 from spn.compose.settings import Settings
 from spn.errors import ModelError, Position, suggest
 from spn.expr.syntax import Formula
+from spn.expr.tree import without_params
 from spn.net.measure import Measure
 from spn.net.net import Invariant, Net
 from spn.spec.declarations import Block, Service, Study
@@ -33,17 +36,24 @@ class Composition:
     # Empty without a service layer.
     service_table: dict[str, Measure]
     params: dict[str, float]
-    truncation: int | None
+    has_default_measures: bool
+    submodels: dict[str, SubmodelMeasure]
+    truncation: int | Literal["auto"] | None
     warnings: tuple[str, ...]
     resolver: Resolver
     settings: Settings
     # Params of the study that no layer declares and nothing reads.
     idle_params: frozenset[str]
+    # The same model with its params kept as symbols. Its net has the same places and transitions, in order.
+    symbolic: Callable[[], Composition]
 
 
-def compose(study: Study, settings: Mapping[str, Formula]) -> Composition:
+def compose(study: Study, settings: Mapping[str, Formula], time_unit: str = "h", symbolic: bool = False) -> Composition:
+    """`time_unit` serves where neither the study nor the architecture declares one."""
     with deep_recursion(study.top.position):
-        return _Composer(study, Settings(settings)).composition()
+        return _Composer(study, Settings(settings), time_unit, symbolic).composition(
+            cache(partial(compose, study, settings, time_unit, True))
+        )
 
 
 @contextmanager
@@ -59,12 +69,13 @@ def deep_recursion(position: Position) -> Iterator[None]:
 
 
 class _Composer:
-    def __init__(self, study: Study, settings: Settings) -> None:
+    def __init__(self, study: Study, settings: Settings, time_unit: str, symbolic: bool) -> None:
         self.study = study
         service, modes = study.service, study.failure_modes
-        blocks = [study.header, service.block if service else None, modes.block if modes else None, study.architecture]
-        self.context = Context(next((block.time_unit[0] for block in blocks if block and block.time_unit), "h"))
-        for block in filter(None, blocks):
+        # Not the other layers: swapping one of them must not rescale the architecture's rates.
+        time_unit = (study.top.time_unit or study.architecture.time_unit or (time_unit,))[0]
+        self.context = Context(time_unit, symbolic)
+        for block in study.blocks:
             check_time_unit(block, self.context.time_unit)
         self.assembly = Assembly(self.context, settings, lambda: self.top)
         self.invariants: list[Callable[[], Invariant]] = []
@@ -80,8 +91,9 @@ class _Composer:
         self.top = Resolver(self.context, tuple(filter(None, scopes)))
         if self.header:
             self.header.resolver = self.top
+            self._check_shadows(self.header.block)
 
-    def composition(self) -> Composition:
+    def composition(self, symbolic: Callable[[], Composition]) -> Composition:
         instances = list(filter(None, (self.architecture, self.modes, self.service, self.header)))
         for binding in self.exported.bindings.values():
             self.context.value(binding)
@@ -89,24 +101,27 @@ class _Composer:
         if not net.places:
             raise ModelError("the model has no places", "Add `places` or `parts`.", self.study.architecture.position)
         table = service_table(self.study.service, self.service) if self.study.service and self.service else {}
-        measures = self._measures(table) or ({} if table else default_measures(net))
+        measures = self._measures(table)
         params = {name: layer.bindings[name] for layer in instances for name in layer.block.declared("param")}
         truncation = self._truncation()
         return Composition(
             self.study.top.name,
             self.study.service.block.name if self.study.service else None,
             net,
-            measures,
+            measures if measures or table else default_measures(net),
             table,
             {
-                name: self.context.value(binding).value
+                name: without_params(self.context.value(binding)).value
                 for name, binding in {**params, **self.assembly.overridden}.items()
             },
+            not measures and not table,
+            self.context.submodels,
             truncation,
             tuple(self.context.warnings),
             self.top,
             self.assembly.settings,
             self._idle_params(instances[:-1]),
+            symbolic,
         )
 
     def _layer(self, block: Block, supplies: dict[str, Supply], flat_name: Callable[[str], str] = str) -> Instance:
@@ -116,6 +131,17 @@ class _Composer:
                 if formula := self.header.block.names[name].formula:
                     supplies[name] = self.header.supply(formula)
         return Instance(self.assembly, block, supplies, flat_name=flat_name)
+
+    def _check_shadows(self, header: Block) -> None:
+        """A name of the study that only looks as if it changed a layer."""
+        for name, own in header.names.items():
+            kinds = {block.names[name].kind for block in self.study.blocks[1:] if name in block.names}
+            if own.kind == "param" and kinds and "param" not in kinds:
+                cause = f"'{name}' is declared in a layer as {min(kinds)}, so a param cannot set it"
+                raise ModelError(cause, "Rename it. A service layer sets inputs under `drives`.", own.position)
+            if own.kind != "param" and "param" in kinds:
+                warning = f"'{name}' under `define` hides a layer's param from the measures, but does not set it"
+                self.context.warnings.append(f"{own.position}: {warning}")
 
     def _drives(self) -> dict[str, Supply]:
         drives = self.study.service.drives if self.study.service else {}
@@ -144,9 +170,11 @@ class _Composer:
             specs.setdefault(name, (spec, self.service_view))
         return resolve_measures(specs, table)
 
-    def _truncation(self) -> int | None:
+    def _truncation(self) -> int | Literal["auto"] | None:
         formula = self.study.top.truncation or self.study.architecture.truncation
-        return self.top.whole(formula, "`truncation`") if formula and formula.text != "none" else None
+        if formula is None or formula.text == "none":
+            return None
+        return "auto" if formula.text == "auto" else self.top.whole(formula, "`truncation`")
 
     def _idle_params(self, layers_below: list[Instance]) -> frozenset[str]:
         if not self.header:

@@ -8,24 +8,45 @@ from spn.compose.instance import Instance
 from spn.compose.resolver import Resolver, warn_of_dimension
 from spn.errors import ModelError
 from spn.expr.tree import INFINITY, ONE, ZERO, Expr, apply
-from spn.net.net import Arc, Invariant, Net, Place, Transition
+from spn.net.net import Arc, Invariant, Net, Place, Replicas, Transition
 from spn.spec.declarations import ArcSpec, TransitionSpec
 
 
 def flatten(layers: Iterable[Instance], invariants: Iterable[Invariant], time_unit: str) -> Net:
-    instances = [instance for layer in layers for instance in layer.descendants()]
-    places, transitions = [], []
-    for instance in instances:
-        for name, binding in instance.bindings.items():
-            # Unused names are checked too.
-            instance.assembly.context.value(binding)
-            if binding.find_place:
-                binding.find_place()
-            if binding.kind == "place" and (formula := instance.block.names[name].formula):
-                tokens = instance.resolver.whole(formula, f"the initial marking of '{binding.name}'")
-                places.append(Place(binding.name, tokens, binding.position))
-        transitions += [_transition(instance, name, spec) for name, spec in instance.block.transitions.items()]
-    return Net(tuple(places), tuple(transitions), tuple(invariants), time_unit)
+    places: list[Place] = []
+    transitions: list[Transition] = []
+    replicas: list[Replicas] = []
+
+    def add(instance: Instance) -> tuple[range, range]:
+        """Add the instance with all its parts. Gives the places and the transitions that it added."""
+        first_place, first_transition = len(places), len(transitions)
+        places.extend(_places(instance))
+        transitions.extend([_transition(instance, name, spec) for name, spec in instance.block.transitions.items()])
+        for name in instance.block.submodels:
+            instance.parts[name].instances()
+        for name, instances in instance.children.items():
+            stretches = [add(child) for child in instances()]
+            # A count that is set for one replica alone makes them differ in size.
+            if len(stretches) > 1 and len({(len(own), len(fired)) for own, fired in stretches}) == 1:
+                replicas.append(Replicas(instance.flat_name(name), *zip(*stretches, strict=True)))
+        return range(first_place, len(places)), range(first_transition, len(transitions))
+
+    for layer in layers:
+        add(layer)
+    return Net(tuple(places), tuple(transitions), tuple(invariants), time_unit, tuple(replicas))
+
+
+def _places(instance: Instance) -> list[Place]:
+    places = []
+    for name, binding in instance.bindings.items():
+        # Unused names are checked too.
+        instance.assembly.context.value(binding)
+        if binding.find_place:
+            binding.find_place()
+        if binding.kind == "place" and (formula := instance.block.names[name].formula):
+            tokens = instance.resolver.whole(formula, f"the initial marking of '{binding.name}'")
+            places.append(Place(binding.name, tokens, binding.position))
+    return places
 
 
 def _transition(instance: Instance, name: str, spec: TransitionSpec) -> Transition:
@@ -36,7 +57,7 @@ def _transition(instance: Instance, name: str, spec: TransitionSpec) -> Transiti
             warn_of_dimension(resolver.context, keys[key], dimension, f"`{key}` of '{name}'", spec.position)
     priority = 1.0 if "weight" in keys else None
     if "priority" in keys:
-        priority = resolver.constant(spec.formulas["priority"], f"the priority of '{flat}'").value
+        priority = resolver.number(spec.formulas["priority"], f"the priority of '{flat}'").value
     inputs = _merged(_arcs(resolver, spec.arcs["in"]))
     servers = keys.get("servers", ONE)
     if servers is INFINITY and not inputs:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, partial
 
 from spn.compose.resolver import Resolver
 from spn.compose.scope import Binding, Context, Part, Scope
 from spn.compose.settings import Path, Settings
+from spn.compose.submodels import submodel_scope
 from spn.errors import ModelError
 from spn.expr import tree
 from spn.expr.syntax import Formula
 from spn.expr.tree import Expr
-from spn.spec.declarations import Block, Declaration, PartSpec
+from spn.spec.declarations import Block, Declaration, PartSpec, SubmodelSpec
 from spn.spec.loader import check_part_depth
 
 MAX_REPLICAS = 10_000
@@ -63,16 +64,13 @@ class Instance(Scope):
             count = self._count(name, part.count) if part.count else None
             self.children[name] = instances = cache(partial(self._make_parts, name, part, count))
             self.parts[name] = Part(name, part.count is not None, instances)
+        for name, submodel in block.submodels.items():
+            if name in self.parts:
+                raise ModelError(f"'{name}' is both a part and a submodel", "Rename one.", submodel.position)
+            self.parts[name] = Part(name, False, cache(partial(self._make_submodel, name, submodel)))
 
     def supply(self, formula: Formula) -> Supply:
         return Supply(formula, lambda: self.resolver)
-
-    def descendants(self) -> Iterator[Instance]:
-        """This instance and all below it, each before its parts, so that a replica's are contiguous."""
-        yield self
-        for instances in self.children.values():
-            for instance in instances():
-                yield from instance.descendants()
 
     def _bind(self, name: str, declaration: Declaration, supply: Supply | None) -> Binding:
         kind, flat = declaration.kind, self.flat_name(name)
@@ -89,12 +87,21 @@ class Instance(Scope):
             raise ModelError(f"{kind} '{name}' has no value", cure, declaration.position)
         binding = Binding(flat, kind, declaration.position, supply.expression)
         if kind == "param":
-            binding.compute = lambda: supply.resolver().constant(supply.formula, f"param '{flat}'")
+            binding.compute = partial(self._param, name, supply)
         if kind == "port":
             binding.find_place = lambda: supply.resolver().place(supply.formula)
         if setting:
             self.assembly.overridden.setdefault(setting[0], binding)
         return binding
+
+    def _param(self, name: str, supply: Supply) -> Expr:
+        value = supply.resolver().constant(supply.formula, f"param '{self.flat_name(name)}'")
+        return tree.leaf(tree.PARAM, name, value) if self.assembly.context.symbolic and not self.path else value
+
+    def _make_submodel(self, name: str, spec: SubmodelSpec) -> list[Scope]:
+        for block in spec.study.blocks:
+            check_time_unit(block, self.assembly.context.time_unit)
+        return [submodel_scope(name, spec, self.resolver)]
 
     def _make_parts(self, name: str, part: PartSpec, count: Binding | None) -> list[Instance]:
         context = self.assembly.context

@@ -33,6 +33,9 @@ def add_modes(layer: FailureModes, own: Instance, architecture: Instance, export
             raise ModelError(
                 f"'{name}' is both a mode and a {own.bindings[name].kind}", "Rename one.", formula.position
             )
+    always = [name for name, formula in layer.modes.items() if formula.text.lower() in ("true", "1")]
+    for name in list(layer.modes)[list(layer.modes).index(always[0]) + 1 :] if always else ():
+        _warn_hidden(own, f"mode '{name}'", layer.modes[name].position)
     about = (
         "a marking is in no mode\nAdd a mode for it, or end the modes with one that always holds, such as `OK: true`."
     )
@@ -43,6 +46,11 @@ def add_classes(layer: Service, own: Instance, modes: dict[str, Binding]) -> Cal
     """Add the classes, `reward` and `available`. The result gives the check that a marking is in some class."""
     _check_mapping(layer, list(modes))
     resolver, value = own.resolver, own.resolver.context.value
+    taken: set[str] = set()
+    for name, spec in layer.classes.items():
+        if modes and taken >= set(spec.modes or modes):
+            _warn_hidden(own, f"class '{name}'", spec.position)
+        taken |= set(() if spec.when else spec.modes or ())
 
     def matches(name: str, spec: ServiceClass) -> Expr:
         in_modes = ONE if spec.modes is None else apply("or", *[value(modes[mode]) for mode in spec.modes])
@@ -64,6 +72,11 @@ def add_classes(layer: Service, own: Instance, modes: dict[str, Binding]) -> Cal
     any_class = _add_exclusive(resolver, own, "class", conditions)
     about = "a marking is in no class\nEnd the classes with one that always matches, such as `{when: true}`."
     return lambda: Invariant(apply("holds", any_class(), about=about), layer.position)
+
+
+def _warn_hidden(layer: Instance, what: str, position: Position) -> None:
+    warning = f"{position}: {what} can never match, because the first that matches wins. Move it up."
+    layer.assembly.context.warnings.append(warning)
 
 
 def _add_exclusive(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -18,6 +17,9 @@ from spn.net.measure import Measure, Series
 from spn.net.net import Net
 from spn.spec.declarations import SERVICE_FIGURES, MeasureSpec, Service
 from spn.spec.measures import KINDS
+
+# With the limit on rewards, this keeps their integrals and variances within floating point.
+_LONGEST_TIME = 1e50
 
 
 def resolve_measures(
@@ -76,12 +78,16 @@ def _measure(name: str, spec: MeasureSpec, resolver: Resolver) -> Measure:
     if spec.kind in ("distribution", "variance") and tree.THROUGHPUT in subject.leaf_kinds:
         cause = f"measure '{name}' asks for the {spec.kind} of a throughput, which is only a mean"
         raise ModelError(cause, "Use `cumulative` for the mean number of firings.", spec.position)
+    conditions = {key: tree.truth(resolver.expression(formula)) for key, formula in spec.conditions.items()}
+    if "until" in conditions:
+        # Nothing is earned once the condition holds, so the reward need not be defined there.
+        subject = tree.apply("if", conditions["until"], tree.ZERO, subject)
     return Measure(
         name,
         spec.kind,
         tree.truth(subject) if KINDS[spec.kind].takes_condition else subject,
         spec.position,
-        {key: tree.truth(resolver.expression(formula)) for key, formula in spec.conditions.items()},
+        conditions,
         {key: _series(key, formulas, resolver) for key, formulas in spec.series.items()},
         spec.flags,
     )
@@ -93,8 +99,8 @@ def _series(key: str, formulas: Formula | list[Formula], resolver: Resolver) -> 
         number = resolver.number(formula, f"`{key}`")
         if key == "at":
             warn_of_dimension(resolver.context, number, "time", "`at`", formula.position)
-            if not 0 <= number.value < math.inf:
-                cure = "A time is finite and not negative; `steady` gives the limit."
+            if not 0 <= number.value <= _LONGEST_TIME:
+                cure = f"A time lies between 0 and {_LONGEST_TIME:g}; `steady` gives the limit."
                 raise ModelError(f"`at` is {number.value:g}", cure, formula.position)
         if key == "quantiles" and not 0 <= number.value <= 1:
             cure = "Give probabilities from 0 to 1, such as 0.95."

@@ -42,14 +42,22 @@ class Resolver:
         return self._at(formula, lambda: self._resolve(formula.syntax, {}))
 
     def of_marking(self, formula: Formula, what: str) -> Expr:
-        """An expression that the net itself reads, which therefore cannot depend on a throughput."""
+        """An expression that the net itself reads, which therefore cannot depend on a solution."""
         expression = self.expression(formula)
         if tree.THROUGHPUT in expression.leaf_kinds:
             raise ModelError(f"{what} depends on a throughput", "Only measures may use throughput().", formula.position)
+        if tree.SUBMODEL in expression.leaf_kinds:
+            raise ModelError(f"{what} depends on a submodel", "Only rewards and measures may.", formula.position)
         return expression
 
     def constant(self, formula: Formula, what: str) -> Expr:
-        return self._at(formula, lambda: _constant(self.expression(formula), what))
+        """An expression of params alone."""
+        expression = self.expression(formula)
+        self._at(formula, lambda: _constant(expression, what))
+        return expression
+
+    def number(self, formula: Formula, what: str) -> Expr:
+        return tree.without_params(self.constant(formula, what))
 
     def whole(self, formula: Formula, what: str) -> int:
         return int(self._at(formula, lambda: _whole(self.expression(formula), what)))
@@ -86,8 +94,8 @@ class Resolver:
         if isinstance(syntax, Quantity):
             if not syntax.power:
                 return tree.number(syntax.value)
-            value = units.convert(syntax.value, syntax.seconds, syntax.power, self.context.time_unit)
-            return tree.number(value, "time" if syntax.power > 0 else "rate")
+            scale = (syntax.seconds / units.SECONDS[self.context.time_unit]) ** syntax.power
+            return apply("*", tree.number(syntax.value), tree.number(float(scale), syntax.power, scale))
         if isinstance(syntax, Reference):
             if binding := self._binding(syntax, chosen):
                 self.context.used.add(binding)
@@ -173,6 +181,8 @@ class Resolver:
         if name == head and any(head in {**s.bindings, **s.parts, **s.transitions} for s in self.hidden):
             cause = f"a service layer sees only modes and signals, and '{reference}' is neither"
             return ModelError(cause, "Export it under `signals` in the failure-mode layer.")
+        if kind == "name" and str(reference) in units.UNIT_OF:
+            return ModelError(f"unknown name '{name}'", f"A unit follows a number: `2 {name}`, or `1e-3 per {name}`.")
         within = f" in '{reference}'" if len(reference.steps) > 1 else ""
         return ModelError(f"unknown {kind} '{shorten(name)}'{within}", suggest(name, known, f"{kind}s"))
 
@@ -206,6 +216,7 @@ def _replica(part: Part, index: float) -> Scope:
 
 
 def _constant(expression: Expr, what: str) -> Expr:
+    expression = tree.without_params(expression)
     if expression.leaf_kinds:
         kind = min(expression.leaf_kinds)
         culprit = tree.names(kind, [expression])[0]
@@ -223,7 +234,8 @@ def _whole(expression: Expr, what: str) -> float:
 
 def warn_of_dimension(context: Context, expression: Expr, wanted: str, what: str, position: Position) -> None:
     """`rate: 8 h` converts like any other number, but is nearly always a slip."""
-    if expression.is_number and expression.name not in ("", wanted):
-        warning = f"{position}: {what} should be a {wanted}, but has the unit of a {expression.name}"
+    found = {1: "time", -1: "rate"}.get(expression.dimension, wanted)
+    if found != wanted:
+        warning = f"{position}: {what} should be a {wanted}, but has the unit of a {found}"
         if warning not in context.warnings:
             context.warnings.append(warning)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from spn.errors import ModelError, Position
 from spn.expr.tree import Expr
+from spn.spec.declarations import SubmodelSpec
 
 MAX_CHAIN = 1000
 
@@ -43,11 +44,19 @@ class Scope:
             raise ModelError(cause, "Rename one.", binding.position)
 
 
+@dataclass(frozen=True)
+class SubmodelMeasure:
+    spec: SubmodelSpec
+    measure: str
+
+
 @dataclass(eq=False)
 class Context:
-    """What all scopes of one model share."""
+    """What all scopes of one model share. With `symbolic`, the layers' params keep their names in expressions."""
 
     time_unit: str
+    symbolic: bool
+    submodels: dict[str, SubmodelMeasure] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     used: set[Binding] = field(default_factory=set)
     pending: list[Binding] = field(default_factory=list)

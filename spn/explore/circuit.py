@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
 from spn.explore.kernels import machine as codes
+from spn.explore.kernels import replicas
 from spn.explore.kernels.expand import CUT
 from spn.explore.kernels.keys import EMPTY
 from spn.explore.kernels.machine import Machine
@@ -16,6 +18,7 @@ from spn.explore.layout import Layout
 from spn.expr import tree
 from spn.expr.tree import Expr
 from spn.net.net import Net, Transition
+from spn.net.symmetry import Lumping
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +51,8 @@ def _bare(condition: Expr) -> Expr:
 class Circuit:
     """`counted` names the immediate transitions whose firings are tallied."""
 
-    def __init__(self, net: Net, counted: Sequence[str]) -> None:
-        self.net = net
+    def __init__(self, net: Net, counted: Sequence[str], lumping: Lumping) -> None:
+        self.net, self._lumping = net, lumping
         immediate = sorted((t for t in net.transitions if t.immediate), key=lambda t: -(t.priority or 0))
         timed = [t for t in net.transitions if not t.immediate]
         self._rows: dict[Expr | _Gate, int] = {tree.leaf(tree.TOKENS, p.name): row for row, p in enumerate(net.places)}
@@ -67,6 +70,7 @@ class Circuit:
         }
         self._fill_tables()
         self._mark_transitions(counted, immediate)
+        self._mark_replicas(counted)
 
     def _add(self, gates: list[_Gate]) -> range:
         """Add all that the gates read, and then the gates. Gives the gates' rows."""
@@ -128,6 +132,29 @@ class Circuit:
             )
         self.nodes[self.start.start, codes.MAY_VANISH] = True
 
+    def _mark_replicas(self, counted: Sequence[str]) -> None:
+        """Number the replicas from 1, and give each gate and each group the innermost one that it lies in."""
+        groups = self._lumping.groups
+        *firsts, self._replica_count = accumulate((len(group.places) for group in groups), initial=1)
+        by_place, by_transition = np.zeros(len(self.net.places), int), np.zeros(len(self.net.transitions), int)
+        self._groups = np.zeros((len(groups), replicas.GROUP_COLUMNS), dtype=np.int32)
+        for row, group in reversed(list(enumerate(groups))):
+            self._groups[row, replicas.COUNT :] = len(group.places), firsts[row], by_place[group.places[0].start]
+            for number, (places, transitions) in enumerate(zip(group.places, group.transitions, strict=True)):
+                by_place[places.start : places.stop] = firsts[row] + number
+                by_transition[transitions.start : transitions.stop] = firsts[row] + number
+        owners = {transition.name: owner for transition, owner in zip(self.net.transitions, by_transition, strict=True)}
+        for row, transition in self.transition_at.items():
+            self.nodes[row, codes.REPLICA] = owners[transition.name]
+        self._counts_replicas = any(owners[name] for name in counted)
+
+    def symmetry(self, layout: Layout) -> replicas.Symmetry:
+        groups = self._groups.copy()
+        for row, group in zip(groups, self._lumping.groups, strict=True):
+            first, second = (layout.offsets[places.start] for places in group.places[:2])
+            row[[replicas.OFFSET, replicas.STRIDE]] = first, second - first
+        return replicas.Symmetry(groups, groups[:0] if self._counts_replicas else groups, np.ones(self._replica_count))
+
     def machine(self, layout: Layout) -> Machine:
         """A machine that stands at the empty marking, with every node still to be computed."""
         stale = np.packbits(self._computed, bitorder="little").view("<u8").astype(np.uint64)
@@ -146,4 +173,8 @@ class Circuit:
         )
 
     def fired(self) -> set[str]:
-        return {transition.name for row, transition in self.transition_at.items() if self.nodes[row, codes.FIRED]}
+        """The transitions that have fired, themselves or in a replica that stands for theirs."""
+        transitions = self.net.transitions
+        orbits = dict(zip(transitions, self._lumping.orbits(len(transitions), "transitions"), strict=True))
+        fired = {orbits[transition] for row, transition in self.transition_at.items() if self.nodes[row, codes.FIRED]}
+        return {transition.name for transition, orbit in orbits.items() if orbit in fired}

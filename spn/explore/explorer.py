@@ -16,9 +16,11 @@ from spn.explore.kernels import expand as jobs
 from spn.explore.kernels import machine as stops
 from spn.explore.kernels.keys import EMPTY
 from spn.explore.layout import Layout
+from spn.explore.replay import Replay
 from spn.explore.space import StateSpace
 from spn.explore.storage import MAX_ARCS, GrowingMatrix, KeyTable, new_arrivals, new_burst
 from spn.net.net import Net
+from spn.net.symmetry import Lumping
 from spn.solvers.chain import MarkovChain
 
 DEFAULT_MAX_STATES = 50_000_000
@@ -42,9 +44,9 @@ class _Pass:
 class Explorer:
     """`counted` names the immediate transitions whose throughput will be asked for."""
 
-    def __init__(self, net: Net, counted: Sequence[str] = (), max_states: int | None = None) -> None:
-        self.net, self.counted, self.max_states = net, list(counted), max_states
-        self.circuit = Circuit(net, self.counted)
+    def __init__(self, net: Net, lumping: Lumping, counted: Sequence[str], max_states: int | None) -> None:
+        self.net, self.lumping, self.counted = net, lumping, list(counted)
+        self.circuit = Circuit(net, self.counted, lumping)
         self.layout = Layout(max(1, place.tokens.bit_length()) for place in net.places)
         self.states = 0
         self._limit = min(max_states or DEFAULT_MAX_STATES, MAX_STATES)
@@ -86,6 +88,7 @@ class Explorer:
 
     def _equip(self) -> None:
         self.machine = self.circuit.machine(self.layout)
+        self.symmetry = self.circuit.symmetry(self.layout)
         self.burst = new_burst(self._burst_size, self._loop_size, self.layout.words)
         self.arrivals = new_arrivals(4 * self._burst_size, 1 + len(self.counted), self.layout.words)
 
@@ -102,6 +105,7 @@ class Explorer:
                 self.machine,
                 self.burst,
                 self.arrivals,
+                self.symmetry,
                 sources,
                 keys,
                 slots,
@@ -139,7 +143,9 @@ class Explorer:
     def _widen(self, place: int, width: int) -> None:
         if width > MAX_TOKEN_BITS:
             raise faults.unbounded_place(self.net.places[place], f"more than 2^{MAX_TOKEN_BITS} tokens")
-        self.layout, keys = self.layout.widen(self.keys, place, width)
+        orbits = self.lumping.orbits(len(self.net.places), "places")
+        counterparts = [other for other, orbit in enumerate(orbits) if orbit == orbits[place]]
+        self.layout, keys = self.layout.widen(self.keys, counterparts, width)
         self._table = KeyTable(keys, len(self._table.keys))
 
     def _check_memory(self, spare: int) -> None:
@@ -163,7 +169,9 @@ class Explorer:
         key = self.burst.keys[subject] if status == stops.TRAP else self.machine.marking
         culprit = self.layout.unpack(key[np.newaxis])[0]
         trail = self.layout.unpack(self.keys[self._trail(state)]) if state is not None else None
-        return (faults.timeless_trap if status == stops.TRAP else faults.bad_marking)(self.net, trail, culprit)
+        return (faults.timeless_trap if status == stops.TRAP else faults.bad_marking)(
+            Replay(self.net, self.lumping), trail, culprit
+        )
 
     def _trail(self, state: int) -> list[int]:
         """The states through which this one was first reached, as far back as a message shows."""
@@ -189,4 +197,6 @@ class Explorer:
         if not np.isfinite(chain.exit_rates).all():
             raise ModelError("the rates out of a marking add up to more than 1e308", "Choose a smaller `time_unit`.")
         by_column = sum(more_tallies, tallies).tocsc()
-        return StateSpace(self.net, self.layout, self.keys, chain, by_column, self.counted, truncation, order_ends)
+        return StateSpace(
+            self.net, self.lumping, self.layout, self.keys, chain, by_column, self.counted, truncation, order_ends
+        )

@@ -19,9 +19,9 @@ MAX_TRAIL = 40
 _BOUND_IT = "bound it with an inhibitor arc or a guard"
 
 
-def bad_marking(net: Net, trail: Ints | None, culprit: Ints) -> ModelError:
+def bad_marking(replay: Replay, trail: Ints | None, culprit: Ints) -> ModelError:
     """`trail` holds the tangible markings before the fault, if there are any."""
-    replay = Replay(net)
+    net = replay.net
     marking, way = _way_to(replay, trail, culprit)
     values = next(replay.values([marking]))
     enabled = replay.enabled(values)
@@ -35,8 +35,7 @@ def bad_marking(net: Net, trail: Ints | None, culprit: Ints) -> ModelError:
     return ModelError(f"{subject}{cause}\n{way}", cure, position)
 
 
-def timeless_trap(net: Net, trail: Ints | None, culprit: Ints) -> ModelError:
-    replay = Replay(net)
+def timeless_trap(replay: Replay, trail: Ints | None, culprit: Ints) -> ModelError:
     marking, way = _way_to(replay, trail, culprit)
     trapped = [found for found, _ in replay.reach(marking, timed_first=False)][:1000]
     looping = list(dict.fromkeys(t for values in replay.values(trapped) for t in replay.enabled(values)))
@@ -47,14 +46,17 @@ def timeless_trap(net: Net, trail: Ints | None, culprit: Ints) -> ModelError:
 def _way_to(replay: Replay, trail: Ints | None, culprit: Ints) -> tuple[Marking, str]:
     """The marking at fault, and two lines that show it with the firings that lead to it."""
     net = replay.net
-    goal = tuple(culprit.tolist())
-    stations = [] if trail is None else [tuple(marking) for marking in trail.tolist()]
+    goal = replay.canonical(culprit.tolist())
+    stations = [] if trail is None else [replay.canonical(marking) for marking in trail.tolist()]
     from_start = len(stations) <= MAX_TRAIL
     here = tuple(place.tokens for place in net.places) if from_start else stations.pop(0)
     origin = "the start" if from_start else net.describe(here)
     firings: Firings = ()
     for leg, station in enumerate(stations if stations[-1:] == [goal] else [*stations, goal]):
-        found = next((step for step in replay.reach(here, leg > 0 or not from_start) if step[0] == station), None)
+        found = next(
+            (step for step in replay.reach(here, leg > 0 or not from_start) if replay.canonical(step[0]) == station),
+            None,
+        )
         if found is None:
             return goal, f"  in the marking {net.describe(goal)}"
         here, firings = found[0], firings + found[1]
@@ -92,7 +94,7 @@ def unbounded_place(place: Place, amount: str) -> LimitError:
 def _growing(net: Net, layout: Layout, keys: Words) -> list[tuple[Place, int]]:
     """The places that hold more in the latest markings than in the first eighth, with the fullest first."""
     early, late = (part[:: 1 + len(part) // 200_000] for part in np.split(keys, [1 + len(keys) // 8]))
-    late = np.concatenate([late, keys[-1000:]])
+    early, late = np.concatenate([early, keys[: len(keys) // 8][-1000:]]), np.concatenate([late, keys[-1000:]])
     peaks = [(place, int(layout.tokens(late, index).max())) for index, place in enumerate(net.places)]
     growing = [peak for index, peak in enumerate(peaks) if peak[1] > layout.tokens(early, index).max()]
     return sorted(growing, key=lambda peak: -peak[1])

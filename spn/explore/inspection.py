@@ -11,6 +11,7 @@ from spn.explore.explorer import Explorer
 from spn.explore.kernels.contests import find_contests
 from spn.explore.kernels.expand import NEXT
 from spn.explore.kernels.keys import EMPTY
+from spn.explore.rewards import Rewards
 from spn.explore.space import StateSpace
 from spn.expr import tree
 
@@ -30,14 +31,24 @@ def inspect(explorer: Explorer, space: StateSpace) -> Findings:
     stuck = space.chain.exit_rates == 0
     if stuck.any():
         live = tree.apply("or", *[transition.intensity for transition in net.transitions if not transition.immediate])
-        stuck &= space.evaluate(live, "a rate", net.places[0].position) == 0
-    columns = (space.layout.tokens(space.keys, index) for index in range(len(net.places)))
+        stuck &= Rewards(space).evaluate(live, "a rate", net.places[0].position) == 0
     return Findings(
         np.flatnonzero(stuck).tolist(),
         [transition.name for transition in net.transitions if transition.name not in fired],
-        {place.name: (int(tokens.min()), int(tokens.max())) for place, tokens in zip(net.places, columns, strict=True)},
+        _bounds(space),
         _contests(explorer),
     )
+
+
+def _bounds(space: StateSpace) -> dict[str, tuple[int, int]]:
+    """A lumped state stands for every order of its replicas, so their places share their bounds."""
+    orbits = space.lumping.orbits(len(space.net.places), "places")
+    ends: dict[int, list[int]] = {orbit: [] for orbit in orbits}
+    for place, orbit in enumerate(orbits):
+        tokens = space.layout.tokens(space.keys, place)
+        ends[orbit] += int(tokens.min()), int(tokens.max())
+    bounds = {orbit: (min(counts), max(counts)) for orbit, counts in ends.items()}
+    return {place.name: bounds[orbit] for place, orbit in zip(space.net.places, orbits, strict=True)}
 
 
 def _contests(explorer: Explorer) -> list[str]:
@@ -49,7 +60,16 @@ def _contests(explorer: Explorer) -> list[str]:
     for gates, sources in ((circuit.start, explorer.initial_keys()), (circuit.timed, explorer.keys)):
         job = explorer.job(gates, 0, len(sources))
         while job[NEXT] < len(sources):
-            find_contests(explorer.machine, explorer.burst, explorer.arrivals, sources, job, rivals, examples)
+            find_contests(
+                explorer.machine,
+                explorer.burst,
+                explorer.arrivals,
+                explorer.symmetry.groups,
+                sources,
+                job,
+                rivals,
+                examples,
+            )
             progress.report("Looking for contests between blocks", job[NEXT] / len(sources))
     warnings: dict[frozenset[object], str] = {}
     for gate in np.flatnonzero(rivals != EMPTY).tolist():

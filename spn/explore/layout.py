@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -23,11 +23,7 @@ class Layout:
         return np.frombuffer(bits.to_bytes(8 * self.words, "little"), dtype="<u8").astype(np.uint64)
 
     def tokens(self, keys: Words, place: int) -> Ints:
-        word, shift = divmod(self.offsets[place], 64)
-        bits = keys[:, word] >> np.uint64(shift)
-        if shift + self.widths[place] > 64:
-            bits |= keys[:, word + 1] << np.uint64(64 - shift)
-        return (bits & np.uint64((1 << self.widths[place]) - 1)).view(np.int64)
+        return _read(keys, self.offsets[place], self.widths[place]).view(np.int64)
 
     def unpack(self, keys: Words) -> Ints:
         """One row of token counts for each key."""
@@ -36,18 +32,28 @@ class Layout:
             markings[:, place] = self.tokens(keys, place)
         return markings
 
-    def widen(self, keys: Words, place: int, width: int) -> tuple[Layout, Words]:
-        """The layout with a wider field for the place, and the keys in that layout."""
-        wider = Layout([*self.widths[:place], width, *self.widths[place + 1 :]])
-        gap = np.uint64(width - self.widths[place])
-        word, shift = divmod(self.offsets[place] + self.widths[place], 64)
+    def widen(self, keys: Words, places: Sequence[int], width: int) -> tuple[Layout, Words]:
+        """The layout with wider fields for the places, which are in order, and the keys in that layout."""
+        widths = list(self.widths)
+        for place in places:
+            widths[place] = width
+        wider = Layout(widths)
         moved = np.zeros((len(keys), wider.words), dtype=np.uint64)
-        moved[:, : self.words] = keys
-        if word < self.words:
-            staying = moved[:, word] & np.uint64((1 << shift) - 1)
-            moved[:, word] ^= staying
-            carried = moved[:, word:-1] >> (np.uint64(64) - gap)
-            moved[:, word:] <<= gap
-            moved[:, word + 1 :] |= carried
-            moved[:, word] |= staying
+        # Between two widened places, the bits move as one stretch.
+        for first, last in pairwise(sorted({0, *(place + 1 for place in places), len(widths)})):
+            end = self.offsets[last - 1] + self.widths[last - 1]
+            for offset in range(self.offsets[first], end, 64):
+                bits = _read(keys, offset, min(64, end - offset))
+                word, shift = divmod(offset + wider.offsets[first] - self.offsets[first], 64)
+                moved[:, word] |= bits << np.uint64(shift)
+                if shift and word + 1 < wider.words:
+                    moved[:, word + 1] |= bits >> np.uint64(64 - shift)
         return wider, moved
+
+
+def _read(keys: Words, offset: int, width: int) -> Words:
+    word, shift = divmod(offset, 64)
+    bits = keys[:, word] >> np.uint64(shift)
+    if shift + width > 64:
+        bits |= keys[:, word + 1] << np.uint64(64 - shift)
+    return bits & np.uint64((1 << width) - 1)

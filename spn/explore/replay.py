@@ -10,6 +10,7 @@ from spn.expr import tree
 from spn.expr.evaluate import evaluate
 from spn.expr.tree import Expr
 from spn.net.net import Net, Transition
+from spn.net.symmetry import Lumping
 
 Marking = tuple[int, ...]
 Firings = tuple[Transition, ...]
@@ -18,8 +19,8 @@ _MOST_MARKINGS = 20_000
 
 
 class Replay:
-    def __init__(self, net: Net) -> None:
-        self.net = net
+    def __init__(self, net: Net, lumping: Lumping) -> None:
+        self.net, self.canonical = net, lumping.canonical
         reads = [read for t in net.transitions for read in (t.intensity, *t.changes.values())]
         self._nodes = tree.walk([*reads, *(invariant.check for invariant in net.invariants)])
 
@@ -39,15 +40,16 @@ class Replay:
 
     def reach(self, start: Marking, timed_first: bool) -> Iterator[tuple[Marking, Firings]]:
         """The markings that follow in zero time, after one timed firing if asked, each with a shortest way to it."""
-        seen = set() if timed_first else {start}
+        seen = set() if timed_first else {self.canonical(start)}
         frontier: list[tuple[Marking, Firings]] = [(start, ())]
         if not timed_first:
             yield start, ()
         for marking, firings, values in self._with_values(frontier):
             for transition in self.enabled(values):
                 following = self._fire(transition, marking, values)
-                if (transition.immediate or (timed_first and not firings)) and following and following not in seen:
-                    seen.add(following)
+                may_fire = transition.immediate or (timed_first and not firings)
+                if may_fire and following and self.canonical(following) not in seen:
+                    seen.add(self.canonical(following))
                     frontier.append((following, (*firings, transition)))
                     yield frontier[-1]
 

@@ -2,29 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, hstack
 
 from spn.arrays import Floats, Words
-from spn.errors import ModelError, Position
 from spn.explore.kernels.expand import CUT
 from spn.explore.layout import Layout
-from spn.expr import tree
-from spn.expr.evaluate import evaluate, explain_fault
-from spn.expr.tree import Expr
 from spn.net.net import Net
+from spn.net.symmetry import Lumping
 from spn.solvers.chain import MarkovChain
-
-# Values held at once while an expression is evaluated over a slice of the states.
-_VALUES_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class StateSpace:
     net: Net
+    lumping: Lumping
     layout: Layout
     keys: Words
     chain: MarkovChain
@@ -37,7 +31,7 @@ class StateSpace:
 
     @property
     def cut_rates(self) -> Floats:
-        return self._tally(CUT)
+        return self._tally(CUT, slice(0, len(self.keys)))
 
     @property
     def is_cut(self) -> bool:
@@ -46,38 +40,29 @@ class StateSpace:
     def describe(self, state: int) -> str:
         return self.net.describe(self.layout.unpack(self.keys[state : state + 1])[0].tolist())
 
-    def evaluate(self, expression: Expr, what: str, position: Position) -> Floats:
-        """The expression's value in every state. `what` and `position` serve the message if it has none."""
-        checked = tree.apply("finite", expression, about=what)
-        values = self._evaluate(checked, slice(0, len(self.keys)))
-        if np.isnan(values).any():
-            state = int(np.isnan(values).argmax())
-            cause, cure = explain_fault(checked, lambda leaf: self._read(slice(state, state + 1), leaf)[0])
-            raise ModelError(f"{cause}\n  in the marking {self.describe(state)}", cure, position)
-        return values
+    def throughput(self, immediate: str, states: slice) -> Floats:
+        return self._tally(CUT + 1 + self.counted.index(immediate), states)
 
-    def _evaluate(self, expression: Expr, states: slice) -> Floats:
-        nodes = tree.walk([expression])
-        values = np.empty(states.stop - states.start)
-        step = max(1024, _VALUES_AT_ONCE // len(nodes))
-        for first in range(0, len(values), step):
-            some = slice(states.start + first, min(states.start + first + step, states.stop))
-            values[first : first + step] = evaluate(nodes, partial(self._read, some))[expression]
-        return values
+    def order_below(self) -> StateSpace | None:
+        """The space truncated one order lower, which is the leading part of this one."""
+        if not self.truncation or not self.is_cut:
+            return None
+        size = self.order_ends[-2]
+        rows = self.chain.rates[:size]
+        cut = csc_array(np.asarray(rows[:, size:].sum(axis=1)).reshape(-1, 1))
+        return replace(
+            self,
+            keys=self.keys[:size],
+            chain=MarkovChain(rows[:, :size], self.chain.initial[:size]),
+            tallies=csc_array(hstack([cut, self.tallies[:size, CUT + 1 :]], format="csc")),
+            truncation=self.truncation - 1,
+            order_ends=self.order_ends[:-1],
+        )
 
-    def _read(self, states: slice, leaf: Expr) -> Floats:
-        if leaf.operation == tree.TOKENS:
-            return self.layout.tokens(self.keys[states], self.net.place_index[leaf.name]).astype(np.float64)
-        transition = self.net.transition_named[leaf.name]
-        if transition.immediate:
-            return self._tally(CUT + 1 + self.counted.index(leaf.name), states)
-        return self._evaluate(transition.intensity, states)
-
-    def _tally(self, column: int, states: slice | None = None) -> Floats:
-        first, last = (states.start, states.stop) if states else (0, len(self.keys))
+    def _tally(self, column: int, states: slice) -> Floats:
         entries = slice(*self.tallies.indptr[column : column + 2])
         rows, tallies = self.tallies.indices[entries], self.tallies.data[entries]
-        within = slice(*np.searchsorted(rows, [first, last]))
-        values = np.zeros(last - first)
-        values[rows[within] - first] = tallies[within]
+        within = slice(*np.searchsorted(rows, [states.start, states.stop]))
+        values = np.zeros(states.stop - states.start)
+        values[rows[within] - states.start] = tallies[within]
         return values

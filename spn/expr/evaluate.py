@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from spn.expr.operations import compute
-from spn.expr.tree import Expr, walk
+from spn.expr.tree import LEAF_KINDS, PARAM, Expr, walk
 
 ReadLeaf = Callable[[Expr], Any]
 
@@ -23,15 +23,21 @@ def evaluate(nodes: Sequence[Expr], read_leaf: ReadLeaf) -> dict[Expr, Any]:
     """The value of each node, given in the order of `walk`. Leaves may be numbers or arrays."""
     values: dict[Expr, Any] = {}
     for node in nodes:
-        if node.arguments:
-            values[node] = compute(node.operation, *[values[argument] for argument in node.arguments])
+        if node.operation in LEAF_KINDS:
+            values[node] = read_leaf(node)
+        elif node.operation == PARAM:
+            values[node] = values[node.arguments[0]]
+        elif node.is_number:
+            values[node] = node.value
         else:
-            values[node] = node.value if node.is_number else read_leaf(node)
+            values[node] = compute(node.operation, *[values[argument] for argument in node.arguments])
     return values
 
 
-def explain_fault(expression: Expr, read_leaf: ReadLeaf) -> tuple[str, str]:
-    """The cause and the cure for an expression that evaluates to NaN."""
+def explain_fault(
+    expression: Expr, read_leaf: ReadLeaf, explain_leaf: Callable[[str, tuple[float, ...]], str] | None = None
+) -> tuple[str, str]:
+    """The cause and the cure for an expression that evaluates to NaN. `explain_leaf` speaks for a submodel."""
     values = {node: float(value) for node, value in evaluate(walk([expression]), read_leaf).items()}
     node, about = expression, ""
     while True:
@@ -44,6 +50,8 @@ def explain_fault(expression: Expr, read_leaf: ReadLeaf) -> tuple[str, str]:
             break
         node = faulty
     operands = [values[argument] for argument in node.arguments]
+    if explain_leaf and node.operation in LEAF_KINDS:
+        return explain_leaf(node.name, tuple(operands)), "Mend the submodel, or exclude the case with `if(...)`."
     if node.operation == "holds":
         cause, _, cure = about.partition("\n")
         return cause, cure

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from itertools import product
 
 from spn.expr.operations import compute
-from spn.expr.tree import CONDITIONS, Expr, walk
+from spn.expr.tree import CONDITIONS, LEAF_KINDS, Expr, walk
 
 Interval = tuple[float, float]
 ANYTHING: Interval = (-math.inf, math.inf)
@@ -17,7 +17,7 @@ _ROUNDED = frozenset(["+", "*", "/", "^", "mod", "exp", "ln", "sqrt"])
 def enclose(expression: Expr, read_leaf: Callable[[Expr], Interval]) -> Interval:
     bounds: dict[Expr, Interval] = {}
     for node in walk([expression]):
-        if node.arguments:
+        if node.arguments and node.operation not in LEAF_KINDS:
             bounds[node] = _enclose(node.operation, [bounds[argument] for argument in node.arguments])
         else:
             bounds[node] = (node.value, node.value) if node.is_number else read_leaf(node)

@@ -5,11 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from fractions import Fraction
 from weakref import WeakValueDictionary
 
+from spn.expr import folding
 from spn.expr.operations import compute
 
-TOKENS, THROUGHPUT, MEASURE = "tokens", "throughput", "measure"
+# Nodes whose value comes from outside. A submodel's measure has the values of its bindings as arguments.
+LEAF_KINDS = TOKENS, THROUGHPUT, MEASURE, SUBMODEL = "tokens", "throughput", "measure", "submodel"
+# Where params are kept as symbols: a param's name around its value.
+PARAM = "param"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,9 +23,13 @@ class Expr:
 
     operation: str
     arguments: tuple[Expr, ...]
-    # A leaf's place, transition or measure; what a check is about; "time" or "rate" for a number with a unit.
+    # A leaf's place, transition or measure, or what a check is about.
     name: str
     value: float
+    # The fraction that `value` is rounded from, where that is known.
+    exact: Fraction | None
+    # The power of time in the units that were written: 1 for a time, -1 for a rate.
+    dimension: int
     leaf_kinds: frozenset[str]
 
     @property
@@ -31,17 +40,24 @@ class Expr:
 _known: WeakValueDictionary[tuple[object, ...], Expr] = WeakValueDictionary()
 
 
-def _intern(operation: str, arguments: tuple[Expr, ...], name: str, value: float, kinds: frozenset[str]) -> Expr:
-    key = (operation, name, value, *map(id, arguments))
-    return _known.get(key) or _known.setdefault(key, Expr(operation, arguments, name, value, kinds))
+def number(value: float, dimension: int = 0, exact: Fraction | None = None) -> Expr:
+    value = float(value) + 0.0
+    exact = folding.as_written(value) if exact is None else exact
+    key = (value, dimension, exact)
+    return _known.get(key) or _known.setdefault(key, Expr("number", (), "", value, exact, dimension, frozenset()))
 
 
-def number(value: float, dimension: str = "") -> Expr:
-    return _intern("number", (), dimension, float(value) + 0.0, frozenset())
+def _node(operation: str, name: str, arguments: tuple[Expr, ...], *own_kind: str) -> Expr:
+    key = (operation, name, *map(id, arguments))
+    if known := _known.get(key):
+        return known
+    dimension = folding.dimension(operation, [term.dimension for term in arguments])
+    kinds = frozenset(own_kind).union(*[term.leaf_kinds for term in arguments])
+    return _known.setdefault(key, Expr(operation, arguments, name, 0.0, None, dimension, kinds))
 
 
-def leaf(kind: str, name: str) -> Expr:
-    return _intern(kind, (), name, 0.0, frozenset([kind]))
+def leaf(kind: str, name: str, *arguments: Expr) -> Expr:
+    return _node(kind, name, arguments, kind)
 
 
 ZERO, ONE, INFINITY = number(0), number(1), number(math.inf)
@@ -68,10 +84,11 @@ def apply(operation: str, *arguments: Expr, about: str = "") -> Expr:
     if operation == "*" and ONE in arguments and not all(term.is_number for term in arguments):
         return arguments[arguments[0] is ONE]
     if all(term.is_number for term in arguments):
-        value = float(compute(operation, *[term.value for term in arguments]))
+        exact = folding.exactly(operation, [term.exact for term in arguments])
+        value = float(compute(operation, *[term.value for term in arguments]) if exact is None else exact)
         if not math.isnan(value):
-            return number(value)
-    return _intern(operation, arguments, about, 0.0, frozenset().union(*[term.leaf_kinds for term in arguments]))
+            return number(value, folding.dimension(operation, [term.dimension for term in arguments]), exact)
+    return _node(operation, about, arguments)
 
 
 def truth(expression: Expr) -> Expr:
@@ -93,6 +110,25 @@ def walk(roots: Iterable[Expr]) -> list[Expr]:
     return list(done)
 
 
+def without_params(expression: Expr) -> Expr:
+    """The expression with each symbolic param replaced by its value."""
+    if PARAM not in expression.leaf_kinds:
+        return expression
+    folded: dict[Expr, Expr] = {}
+    for node in walk([expression]):
+        arguments = [folded[argument] for argument in node.arguments]
+        if PARAM not in node.leaf_kinds:
+            folded[node] = node
+        elif node.operation in LEAF_KINDS:
+            folded[node] = leaf(node.operation, node.name, *arguments)
+        else:
+            folded[node] = (
+                arguments[0] if node.operation == PARAM else apply(node.operation, *arguments, about=node.name)
+            )
+    return folded[expression]
+
+
 def names(kind: str, roots: Iterable[Expr]) -> list[str]:
     """The places, transitions or measures that the expressions read."""
-    return [node.name for node in walk(root for root in roots if kind in root.leaf_kinds) if node.operation == kind]
+    nodes = walk(root for root in roots if kind in root.leaf_kinds)
+    return list(dict.fromkeys(node.name for node in nodes if node.operation == kind))

@@ -14,11 +14,3 @@ _SPELLINGS = {
 SECONDS = {unit: seconds for unit, (seconds, _) in _SPELLINGS.items()}
 UNIT_OF = {word: unit for unit, (_, words) in _SPELLINGS.items() for word in (unit, *words.split())}
 FIT_SECONDS = SECONDS["h"] * 10**9
-
-
-def convert(value: float, seconds: Fraction, power: int, time_unit: str) -> float:
-    """A time (power 1) or a rate (power -1) in the model's unit, rounded once."""
-    try:
-        return float(Fraction(value) * (seconds / SECONDS[time_unit]) ** power)
-    except OverflowError:
-        return float("inf")

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from spn.measures.analysis import Analysis
 from spn.measures.result import Result, from_estimates, undefined
 from spn.net.measure import Measure
@@ -18,12 +16,12 @@ def steady(measure: Measure, analysis: Analysis) -> Result:
 
 
 def frequency(measure: Measure, analysis: Analysis) -> Result:
-    return from_estimates(measure, [_entries(measure, analysis)])
+    return from_estimates(measure, [analysis.entries(measure)])
 
 
 def mean_stay(measure: Measure, analysis: Analysis) -> Result:
     """The long-run share of time in the set, over the frequency of entries into it."""
-    share, entries = analysis.steady_mean(measure), _entries(measure, analysis)
+    share, entries = analysis.steady_mean(measure), analysis.entries(measure)
     if share.value == 0:
         why = "is too rare for floating point" if share.error else "never holds in the long run"
         return undefined(f"the condition {why}{analysis.within}, so its stays have no mean")
@@ -40,8 +38,3 @@ def mean_stay(measure: Measure, analysis: Analysis) -> Result:
     kind = share.kind if entries.kind == "bound" else entries.kind
     note = note and f"{note}; the figure is the long-run time in the set per entry"
     return from_estimates(measure, [Estimate(value, error, kind, entries.method)], note)
-
-
-def _entries(measure: Measure, analysis: Analysis) -> Estimate:
-    inside = analysis.values(measure)
-    return analysis.long_run.mean((1 - inside) * np.asarray(analysis.chain.rates @ inside))

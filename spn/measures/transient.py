@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import islice
 
 from spn.errors import LimitError
+from spn.expr.tree import SUBMODEL
 from spn.measures.analysis import Analysis
 from spn.measures.result import Result, from_estimates
 from spn.net.measure import Measure
@@ -34,6 +35,9 @@ def at_times(measure: Measure, analysis: Analysis) -> Result:
 
 
 def _stops(measure: Measure) -> list[object]:
+    """Measures share a pass if this is equal. One that reads a submodel is solved twice, and so goes alone."""
+    if SUBMODEL in measure.subject.leaf_kinds:
+        return [measure]
     return [*measure.reads] if measure.kind == "reach" else []
 
 

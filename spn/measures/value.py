@@ -23,8 +23,8 @@ def value(measure: Measure, analysis: Analysis) -> Result:
         if source.value is None:
             return undefined(f"it rests on '{name}', which has no value")
     lists = [source for source in sources.values() if isinstance(source.value, list)]
-    if len({np.shape(source.value) for source in lists}) > 1:
-        cause = f"measure '{measure.name}' combines lists of different lengths"
+    if len({(np.shape(source.value), *flat(source.at), *flat(source.levels)) for source in lists}) > 1:
+        cause = f"measure '{measure.name}' combines lists for different times or levels"
         raise ModelError(cause, "Ask its measures for the same times and levels.", measure.position)
     shape = np.shape(lists[0].value) if lists else ()
     numbers, errors = [], []
@@ -39,6 +39,9 @@ def value(measure: Measure, analysis: Analysis) -> Result:
         numbers.append(number)
         errors.append(error)
     loose = any(error > 100 * analysis.tolerance * abs(number) for number, error in zip(numbers, errors, strict=True))
+    note = "digits cancel, so the error is above the tolerance; ask for the small quantity itself" * loose
+    if any(map(math.isinf, numbers)):
+        note = "infinite, because a term of it is, or lies beyond 1e308"
     return Result(
         np.reshape(numbers, shape).tolist(),
         np.reshape(errors, shape).tolist(),
@@ -46,7 +49,7 @@ def value(measure: Measure, analysis: Analysis) -> Result:
         "arithmetic",
         at=lists[0].at if lists else None,
         levels=lists[0].levels if lists else None,
-        note="digits cancel, so the error is above the tolerance; ask for the small quantity itself" * loose,
+        note=note,
     )
 
 

@@ -91,12 +91,23 @@ class Invariant:
     position: Position
 
 
+@dataclass(frozen=True)
+class Replicas:
+    """The replicas of a part: for each, its stretch of the net's places and of its transitions."""
+
+    name: str
+    places: tuple[range, ...]
+    transitions: tuple[range, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Net:
     places: tuple[Place, ...]
     transitions: tuple[Transition, ...]
     invariants: tuple[Invariant, ...]
     time_unit: str
+    # Inner groups come before the groups that hold them.
+    replicas: tuple[Replicas, ...]
 
     @cached_property
     def place_index(self) -> dict[str, int]:

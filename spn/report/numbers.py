@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import decimal
 import math
 
 from spn.expr.units import SECONDS
@@ -61,3 +62,15 @@ def nines(unavailability: float | None) -> str:
     if not unavailability:
         return ""
     return f"{max(0, math.floor(-100 * math.log10(unavailability) + 1e-9)) / 100:.2f} nines"
+
+
+def times_a_year(frequency: float, time_unit: str) -> str:
+    return f"{frequency * _YEAR / float(SECONDS[time_unit]):.2g} times a year"
+
+
+def truncation_figure(quantity: str, value: float) -> str:
+    """A bound is rounded outwards, so that it still holds as printed."""
+    if quantity == "change":
+        return f"{value:+.2g}"
+    rounding = decimal.ROUND_FLOOR if quantity == "lower" else decimal.ROUND_CEILING
+    return f"{float(decimal.Context(prec=9, rounding=rounding).create_decimal(value)):.9g}"

@@ -99,21 +99,22 @@ def _measure_table(runs: Sequence[Solution]) -> str:
 
 
 def _truncation_table(run: Solution) -> str:
-    title = f"Truncation{f' of {run.service}' if run.service else ''} at order {run.truncation}"
+    service_rows = {
+        f"{name} (service table)" if name in run.measures else name: r for name, r in run.service_table.items()
+    }
     rows: dict[str, dict[str, str]] = {}
-    for name, result in {**run.service_table, **run.measures}.items():
+    hits = ""
+    for name, result in {**service_rows, **run.measures}.items():
         for cell in truncation_cells(result):
-            if cell.value is None:
-                continue
-            if cell.quantity == "cut_frequency":
-                title = f"{title.partition(': the cut')[0]}: the cut is hit {numbers.times_a_year(cell.value, run.time_unit)}"
-            else:
-                rows.setdefault(_label(name, cell), {})[cell.quantity] = numbers.truncation_figure(
-                    cell.quantity, cell.value
-                )
-    headings = {"lower": "proved lower", "upper": "proved upper", "change": "change from the order below (estimate)"}
+            if cell.value is not None and cell.quantity == "cut_frequency":
+                hits = f": the cut is hit {numbers.times_a_year(cell.value, run.time_unit)}"
+            elif cell.value is not None:
+                figure = numbers.truncation_figure(cell.quantity, cell.value)
+                rows.setdefault(_label(name, cell), {})[cell.quantity] = figure
+    headings = {"change": "change from the order below (estimate)", "lower": "proved lower", "upper": "proved upper"}
     shown = [quantity for quantity in headings if any(quantity in row for row in rows.values())]
     body = [[label, *(row.get(quantity, "") for quantity in shown)] for label, row in rows.items()]
+    title = f"Truncation{f' of {run.service}' if run.service else ''} at order {run.truncation}{hits}"
     return f"{printable(title)}\n{table([['', *map(headings.__getitem__, shown)], *body])}".rstrip()
 
 

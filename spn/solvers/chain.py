@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, hstack
 
 from spn.arrays import Floats, Mask
 
@@ -33,6 +33,13 @@ class MarkovChain:
     @cached_property
     def exit_rates(self) -> Floats:
         return np.asarray(self.rates @ np.ones(self.size), dtype=np.float64)
+
+    def with_sink(self, leaks: Floats) -> MarkovChain:
+        """The chain with one more state, absorbing, which the others enter at these rates."""
+        wider = csr_array(hstack([self.rates, csr_array(leaks[:, np.newaxis])], format="csr"))
+        starts = np.append(wider.indptr, wider.indptr[-1])
+        rates = csr_array((wider.data.astype(np.float64, copy=False), wider.indices, starts), shape=(self.size + 1, self.size + 1))
+        return MarkovChain(rates, np.append(self.initial, 0.0))
 
     def stopped(self, absorbing: Mask) -> MarkovChain:
         """The chain that stays for ever in the first of these states that it enters."""

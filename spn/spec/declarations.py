@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from spn.errors import Position
 from spn.expr.syntax import Formula
 
+# The rows of the service table that follow the classes.
+SERVICE_FIGURES = ("availability", "unavailability", "reward", "mttf", "mdt")
+
 
 @dataclass(frozen=True)
 class Declaration:
@@ -50,6 +53,13 @@ class PartSpec:
 
 
 @dataclass(frozen=True, eq=False)
+class SubmodelSpec:
+    study: Study
+    bindings: dict[str, tuple[Formula, Position]]
+    position: Position
+
+
+@dataclass(frozen=True, eq=False)
 class Block:
     """A net. The other layers and the study are blocks too, with fewer keys and some of their own."""
 
@@ -59,6 +69,7 @@ class Block:
     names: dict[str, Declaration]
     transitions: dict[str, TransitionSpec]
     parts: dict[str, PartSpec]
+    submodels: dict[str, SubmodelSpec]
     measures: dict[str, MeasureSpec]
     truncation: Formula | None
     position: Position
@@ -92,7 +103,7 @@ class Service:
     position: Position
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Study:
     """The layers of a model. A plain net is an architecture without a `header` or other layers."""
 
@@ -104,3 +115,9 @@ class Study:
     @property
     def top(self) -> Block:
         return self.header or self.architecture
+
+    @property
+    def blocks(self) -> list[Block]:
+        """In the order in which the study looks names up."""
+        layers = [layer.block for layer in (self.service, self.failure_modes) if layer]
+        return [block for block in (self.header, *layers, self.architecture) if block]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from spn.errors import ModelError, Position, shorten, suggest
 from spn.expr import units
 from spn.expr.syntax import Formula
 from spn.spec import document, library, yaml_reader
-from spn.spec.declarations import Block, Declaration, FailureModes, PartSpec, Service, ServiceClass, Study
+from spn.spec.declarations import Block, Declaration, FailureModes, PartSpec, Service, ServiceClass, Study, SubmodelSpec
 from spn.spec.document import Mapping, Node
 from spn.spec.measures import read_measures
 from spn.spec.transitions import read_transition
@@ -19,7 +20,7 @@ from spn.spec.transitions import read_transition
 FORMAT_VERSION = 1
 MAX_PART_DEPTH = 32
 
-_COMMON_KEYS = ("spn", "name", "description", "time_unit", "params", "define")
+_COMMON_KEYS = ("spn", "name", "description", "time_unit", "params", "define", "submodels")
 _BODY_KEYS = ("places", "transitions", "blocks", "parts", "measures")
 NET_KEYS = (*_COMMON_KEYS, *_BODY_KEYS, "inputs", "ports", "truncation")
 MODE_KEYS = (*_COMMON_KEYS, "modes", "signals")
@@ -42,10 +43,11 @@ class Loader:
     def __init__(self) -> None:
         self._files: dict[str, Source] = {}
         self._blocks: dict[Node, Block] = {}
+        self._studies: dict[Node, Study] = {}
         self._open: list[Source] = []
 
     def file(self, path: Path) -> Source:
-        real = os.path.realpath(path)
+        real = os.path.realpath(path) if os.path.exists(path) else str(path)
         if real not in self._files:
             self._files[real] = Source(yaml_reader.read_file(path, str(path)), path.stem, path.parent, {})
         return self._files[real]
@@ -65,13 +67,17 @@ class Loader:
         cure = suggest(target, [*origin.blocks, *library.entries(library_folder), *beside], "blocks and files")
         raise ModelError(f"'{shorten(target)}' is no block, file or library name", cure, node.position)
 
-    def study(self, source: Source) -> Study:
+    def study(self, source: Source, used_at: Position | None = None) -> Study:
         keys = document.mapping(source.node, "a model").values
         if not any(layer in keys for layer in ("architecture", "failure_modes", "service")):
             if "classes" in keys or "modes" in keys:
                 cure = "Solve a study that names it, or pass a service layer with --service."
                 raise ModelError("this is a layer, not a whole model", cure, source.node.position)
-            return Study(None, self._net(source), None, None)
+            return Study(None, self._net(source, used_at), None, None)
+        with self._inside(source, used_at):
+            return self._layered(source, keys)
+
+    def _layered(self, source: Source, keys: dict[str, Node]) -> Study:
         header, source = self._block(source, "a study", STUDY_KEYS)
         if "architecture" not in keys:
             raise ModelError("the study has no `architecture`", "Name the net that it is about.", header.position)
@@ -105,15 +111,29 @@ class Loader:
         return FailureModes(block, modes, signals, found.key_positions["modes"])
 
     def _net(self, source: Source, used_at: Position | None = None) -> Block:
+        with self._inside(source, used_at):
+            if source.node not in self._blocks:
+                self._blocks[source.node], _ = self._block(source, "a net", NET_KEYS)
+        return self._blocks[source.node]
+
+    @contextmanager
+    def _inside(self, source: Source, used_at: Position | None) -> Iterator[None]:
         if any(outer.node is source.node for outer in self._open):
             chain = " -> ".join(outer.name for outer in [*self._open, source])
             raise ModelError(f"block '{source.name}' contains itself: {chain}", "Break the circle.", used_at)
         check_part_depth(len(self._open), used_at)
-        if source.node not in self._blocks:
-            self._open.append(source)
-            self._blocks[source.node], _ = self._block(source, "a net", NET_KEYS)
-            self._open.pop()
-        return self._blocks[source.node]
+        self._open.append(source)
+        yield
+        self._open.pop()
+
+    def _submodel(self, name: str, node: Node, position: Position, origin: Source) -> SubmodelSpec:
+        keys = document.mapping(node, f"submodel '{name}'", ("use", "with", "description")).values
+        if "use" not in keys:
+            raise ModelError(f"submodel '{name}' has no `use`", "Name the model that is to be solved.", position)
+        source = self.follow(keys["use"], origin, name, "nets")
+        if source.node not in self._studies:
+            self._studies[source.node] = self.study(source, keys["use"].position)
+        return SubmodelSpec(self._studies[source.node], _bindings(keys.get("with"), "with"), position)
 
     def _block(self, source: Source, what: str, allowed: Collection[str]) -> tuple[Block, Source]:
         """The keys that all kinds of file share, and the source with its own inline blocks in sight."""
@@ -132,6 +152,10 @@ class Loader:
             parts={
                 name: self._part(name, node, at, source)
                 for name, node, at in document.named(keys.get("parts"), "parts")
+            },
+            submodels={
+                name: self._submodel(name, node, at, source)
+                for name, node, at in document.named(keys.get("submodels"), "submodels")
             },
             measures=read_measures(keys.get("measures")),
             truncation=document.formula(keys["truncation"], "`truncation`") if "truncation" in keys else None,

@@ -12,10 +12,14 @@ from spn.arrays import Floats, Ints
 from spn.compose.composition import Composition, deep_recursion
 from spn.errors import Position
 from spn.explore.explorer import Explorer
+from spn.explore.rewards import Rewards
 from spn.expr.syntax import parse
+from spn.net.symmetry import Lumping
 from spn.solvers.longrun import LongRun
+from spn.study.exploring import fixed_order
 from spn.study.options import DEFAULT_TOLERANCE, Options
-from spn.study.solving import truncation_of
+from spn.study.solving import solve
+from spn.study.submodels import SubmodelSolver
 
 if TYPE_CHECKING:
     import networkx
@@ -27,7 +31,8 @@ class Chain:
     def __init__(self, composition: Composition, options: Options) -> None:
         net = composition.net
         counted = [transition.name for transition in net.transitions if transition.immediate]
-        self._space = Explorer(net, counted, options.max_states).explore(truncation_of(composition, options))
+        self._space = Explorer(net, Lumping(), counted, options.max_states).explore(fixed_order(composition, options))
+        self._rewards = Rewards(self._space, SubmodelSolver(composition, options, solve))
         self._resolver = composition.resolver
 
     def __len__(self) -> int:
@@ -60,7 +65,7 @@ class Chain:
         position = Position("reward")
         with deep_recursion(position):
             resolved = self._resolver.expression(parse(expression, position))
-        return self._space.evaluate(resolved, "the reward", position)
+        return self._rewards.evaluate(resolved, "the reward", position)
 
     def stationary(self, tolerance: float = DEFAULT_TOLERANCE) -> Floats:
         """The long-run probability of each state, starting from `initial`."""

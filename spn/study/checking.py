@@ -4,22 +4,25 @@ from __future__ import annotations
 
 from spn.compose.composition import Composition
 from spn.explore.inspection import inspect
-from spn.expr.tree import MEASURE
+from spn.explore.rewards import Rewards
+from spn.expr.tree import TOKENS
+from spn.study.exploring import describe_run, explorer_for, fixed_order, lumping_for
 from spn.study.options import Options
 from spn.study.solution import Inspection
-from spn.study.solving import describe_run, explorer_for, truncation_of
 
 _DEAD_EXAMPLES = 5
 
 
 def check(composition: Composition, options: Options) -> Inspection:
-    measures = [*composition.service_table.values(), *composition.measures.values()]
-    explorer = explorer_for(composition, measures, options)
-    space = explorer.explore(truncation_of(composition, options))
+    # The default measures name every place, which would switch symmetry off.
+    asked = {} if composition.has_default_measures else composition.measures
+    measures = [*composition.service_table.values(), *asked.values()]
+    explorer = explorer_for(composition, [], lumping_for(composition, measures, options), options)
+    space = explorer.explore(fixed_order(composition, options))
     for measure in measures:
         for read in measure.reads:
-            if read.arguments and MEASURE not in read.leaf_kinds:
-                space.evaluate(read, f"measure '{measure.name}'", measure.position)
+            if read.leaf_kinds <= {TOKENS} and measure.kind != "value":
+                Rewards(space).evaluate(read, f"measure '{measure.name}'", measure.position)
     findings = inspect(explorer, space)
     return Inspection(
         **describe_run(composition, space, findings.contests),

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Literal
 
-from spn.errors import ModelError
+from spn.errors import AccuracyError, ModelError
 
 DEFAULT_TOLERANCE = 1e-8
-Truncation = int | Literal["none"] | None
+Truncation = int | Literal["auto", "none"] | None
 
 
 @dataclass(frozen=True)
@@ -22,12 +23,15 @@ class Options:
     max_states: int | None = None
 
     def __post_init__(self) -> None:
-        if self.truncation not in (None, "none") and not _is_whole(self.truncation, 0):
-            raise ModelError(f"the truncation is {self.truncation!r}", "Give an order (0, 1, 2, ...) or none.")
+        if self.truncation not in (None, "auto", "none") and not _is_whole(self.truncation, 0):
+            raise ModelError(f"the truncation is {self.truncation!r}", "Give an order (0, 1, 2, ...), auto or none.")
         if not (isinstance(self.tolerance, Real) and 0 < self.tolerance < 1):
             raise ModelError(
                 f"the tolerance is {self.tolerance!r}", "Give a relative error between 0 and 1, like 1e-8."
             )
+        if self.tolerance < sys.float_info.epsilon:
+            cause = f"the tolerance {self.tolerance:g} is below the rounding of floating point"
+            raise AccuracyError(cause, "Ask for 1e-12 or more; it is relative, so tiny values keep their digits.")
         if self.max_states is not None and not _is_whole(self.max_states, 1):
             raise ModelError(f"the state limit is {self.max_states!r}", "Give a whole number above 0.")
 

@@ -19,6 +19,8 @@ class Run:
     states: int
     arcs: int
     truncation: int | None
+    # The parts whose replicas were lumped by symmetry.
+    lumped: list[str]
     warnings: list[str]
 
     def to_dict(self) -> dict[str, Any]:
@@ -30,6 +32,7 @@ class Run:
             "time_unit": self.time_unit,
             "states": {"tangible": self.states, "arcs": self.arcs},
             "truncation": self.truncation,
+            "lumped": self.lumped,
             "warnings": self.warnings,
         }
 

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from itertools import count
 
-from spn import progress
 from spn.compose.composition import Composition
 from spn.compose.measures import in_order
 from spn.errors import LimitError
-from spn.explore.explorer import Explorer
-from spn.explore.space import StateSpace
-from spn.expr import tree
-from spn.measures import solve_measure
-from spn.measures.analysis import Analysis
-from spn.measures.result import undefined
+from spn.explore.rewards import Rewards
 from spn.net.measure import Measure
+from spn.study.answers import Answers
+from spn.study.exploring import describe_run, explorer_for, fixed_order, lumping_for
 from spn.study.options import Options
 from spn.study.solution import Solution
+from spn.study.submodels import SubmodelSolver
+
+# Beyond this size, an order is not explored merely out of caution.
+_CAUTIOUS_STATES = 1_000_000
 
 
 def solve(composition: Composition, names: Sequence[str] | None, options: Options) -> tuple[Solution, list[LimitError]]:
@@ -26,44 +26,43 @@ def solve(composition: Composition, names: Sequence[str] | None, options: Option
     asked = composition.measures if names is None else {name: known[name] for name in names if name in known}
     table = composition.service_table if names is None else {}
     measures = list(dict.fromkeys([*table.values(), *in_order(known, asked)]))
-    space = explorer_for(composition, measures, options).explore(truncation_of(composition, options))
-    analysis, failures = Analysis(space, measures, options.tolerance), []
-    for measure in measures:
-        progress.report(f"Solving {measure.name}")
+    lumping, submodels = lumping_for(composition, measures, options), SubmodelSolver(composition, options, solve)
+
+    def answer(order: int | None) -> Answers:
+        space = explorer_for(composition, measures, lumping, options).explore(order)
+        return Answers(Rewards(space, submodels), measures, options.tolerance)
+
+    notes: list[str] = []
+    if (composition.truncation if options.truncation is None else options.truncation) == "auto":
+        answers = _raise_order(answer, in_order(known, asked) or measures, notes)
+    else:
+        answers = answer(fixed_order(composition, options))
+    results = [{name: answers.results[measure] for name, measure in rows.items()} for rows in (asked, table)]
+    notes += [f"{name}: {result.note}" for rows in results for name, result in rows.items() if result.note]
+    run = describe_run(composition, answers.space, [*notes, *submodels.warnings])
+    return Solution(**run, measures=results[0], service_table=results[1]), answers.failures
+
+
+def _raise_order(answer: Callable[[int], Answers], measures: Sequence[Measure], notes: list[str]) -> Answers:
+    unsettled: list[str] = []
+    for order in count(1):
         try:
-            solve_measure(measure, analysis)
+            answers = answer(order)
         except LimitError as error:
-            failures.append(type(error)(f"measure '{measure.name}': {error.cause}", error.cure, measure.position))
-            analysis.results[measure] = undefined(f"not solved: {error.cause}")
-    results = [{name: analysis.results[measure] for name, measure in rows.items()} for rows in (asked, table)]
-    notes = [f"{name}: {result.note}" for rows in results for name, result in rows.items() if result.note]
-    return Solution(**describe_run(composition, space, notes), measures=results[0], service_table=results[1]), failures
-
-
-def explorer_for(composition: Composition, measures: Iterable[Measure], options: Options) -> Explorer:
-    net = composition.net
-    watched = tree.names(tree.THROUGHPUT, [read for measure in measures for read in measure.reads])
-    return Explorer(net, [name for name in watched if net.transition_named[name].immediate], options.max_states)
-
-
-def truncation_of(composition: Composition, options: Options) -> int | None:
-    if options.truncation is None:
-        return composition.truncation
-    return None if options.truncation == "none" else int(options.truncation)
-
-
-def describe_run(composition: Composition, space: StateSpace, notes: Iterable[str]) -> dict[str, Any]:
-    """The fields of a `Run`."""
-    warnings = list(composition.warnings)
-    if space.truncation is not None and not any(transition.failure for transition in space.net.transitions):
-        warnings.append("truncation has no effect, because no transition has `failure: true`")
-    return {
-        "name": composition.name,
-        "service": composition.service,
-        "params": dict(composition.params),
-        "time_unit": composition.net.time_unit,
-        "states": space.chain.size,
-        "arcs": int(space.chain.rates.nnz),
-        "truncation": space.truncation if space.is_cut else None,
-        "warnings": list(dict.fromkeys([*warnings, *notes])),
-    }
+            if not unsettled:
+                raise
+            cause = (
+                f"order {order - 1} leaves '{unsettled[0]}' short of the tolerance, and at order {order} {error.cause}"
+            )
+            raise LimitError(cause, "Give a wider --tolerance, or a fixed order.", error.position) from None
+        unsettled = answers.unsettled(measures, cautious=True)
+        if not unsettled or answers.failures:
+            break
+        *_, below, size = answers.space.order_ends
+        if size * size / below > _CAUTIOUS_STATES and not answers.unsettled(measures, cautious=False):
+            notes.append(
+                f"stopped at order {order}, which changes nothing by more than the tolerance; a higher one is "
+                f"costly, but might still move: {', '.join(unsettled)}"
+            )
+            break
+    return answers

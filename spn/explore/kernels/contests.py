@@ -66,7 +66,14 @@ def _block_score(machine: Machine, burst: Burst, node: int, block: int) -> float
 
 @lean_kernel
 def find_contests(
-    machine: Machine, burst: Burst, arrivals: Arrivals, sources: Words, job: Ints, rivals: Indices, examples: Words
+    machine: Machine,
+    burst: Burst,
+    arrivals: Arrivals,
+    groups: Indices,
+    sources: Words,
+    job: Ints,
+    rivals: Indices,
+    examples: Words,
 ) -> None:
     """For each gate, note the first rival that is found and the marking. The markings have been explored before."""
     work = 0
@@ -80,7 +87,7 @@ def find_contests(
             if not machine.nodes[arrivals.gates[at], MAY_VANISH]:
                 continue
             copy_key(arrivals.keys[at], burst.keys[0])
-            size = trace(machine, burst, job[FIRST_IMMEDIATE], job[LAST_IMMEDIATE])
+            size = trace(machine, burst, groups, job[FIRST_IMMEDIATE], job[LAST_IMMEDIATE])
             work += 4 * size
             if size == 1:
                 continue

@@ -8,6 +8,7 @@ from spn.arrays import Floats, Indices, Ints, Words
 from spn.explore.kernels.keys import EMPTY, copy_key, probe
 from spn.explore.kernels.machine import (
     MAY_VANISH,
+    REPLICA,
     ROWS_FULL,
     SCRATCH_FULL,
     STATES_FULL,
@@ -15,6 +16,7 @@ from spn.explore.kernels.machine import (
     Machine,
     list_successors,
 )
+from spn.explore.kernels.replicas import Symmetry, canonicalise, count_copies
 from spn.explore.kernels.vanishing import EDGES, Burst, spread, trace
 from spn.jit import inlined, lean_kernel
 
@@ -65,6 +67,7 @@ def expand(
     machine: Machine,
     burst: Burst,
     arrivals: Arrivals,
+    symmetry: Symmetry,
     sources: Words,
     keys: Words,
     slots: Indices,
@@ -86,10 +89,14 @@ def expand(
             return fired
         count = fired
         work += 1 + fired
+        if len(symmetry.early_groups):
+            count_copies(sources[state], symmetry.early_groups, symmetry.copies)
+            for at in range(fired):
+                arrivals.rates[at] *= symmetry.copies[machine.nodes[arrivals.gates[at], REPLICA]]
         for at in range(fired):
-            if machine.nodes[arrivals.gates[at], MAY_VANISH]:
+            if arrivals.rates[at] and machine.nodes[arrivals.gates[at], MAY_VANISH]:
                 copy_key(arrivals.keys[at], burst.keys[0])
-                size = trace(machine, burst, job[FIRST_IMMEDIATE], job[LAST_IMMEDIATE])
+                size = trace(machine, burst, symmetry.early_groups, job[FIRST_IMMEDIATE], job[LAST_IMMEDIATE])
                 vanishing = size if size < 0 else spread(machine, burst, size)
                 if vanishing < 0:
                     return vanishing
@@ -107,6 +114,8 @@ def expand(
         for at in range(count):
             if arrivals.rates[at] == 0:
                 continue
+            if len(symmetry.groups):
+                canonicalise(arrivals.keys[at], symmetry.groups)
             slot = probe(keys, slots, arrivals.keys[at])
             if slots[slot] == EMPTY:
                 if not job[MAY_ADD]:

@@ -26,8 +26,8 @@ GATE, AND, OR, ADD, MIN, MAX, IF, NOT, NEG, FLOOR, CEIL, ABS, EXP, LN, SQRT = ra
 WHOLE, NONNEGATIVE, FINITE, HOLDS, GE, LT, EQ, NE, LE, GT, MUL, DIV, POW, MOD = range(15, len(OPCODES))
 
 # Columns of `Machine.nodes`. A range of operands, wakes or effects ends where that of the next node starts.
-OPCODE, OPERANDS, WAKES, EFFECTS, RANK, TALLY, MAY_VANISH, BLOCK, FIRED = range(9)
-NODE_COLUMNS = 9
+OPCODE, OPERANDS, WAKES, EFFECTS, RANK, TALLY, MAY_VANISH, BLOCK, REPLICA, FIRED = range(10)
+NODE_COLUMNS = 10
 
 # Why a kernel stopped early. They are negative, so that a function can return either a count or one of these.
 FAULT, TRAP, NARROW_FIELD, SCRATCH_FULL, LOOP_TOO_LARGE, STATES_FULL, ROWS_FULL = range(-7, 0)

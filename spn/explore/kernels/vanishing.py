@@ -12,6 +12,7 @@ from typing import NamedTuple
 from spn.arrays import Floats, Indices, Words
 from spn.explore.kernels.keys import EMPTY, copy_key, probe
 from spn.explore.kernels.machine import LOOP_TOO_LARGE, SCRATCH_FULL, TRAP, Machine, list_successors
+from spn.explore.kernels.replicas import canonicalise
 from spn.jit import subroutine
 
 # Columns of `Burst.nodes`. EDGES starts a range that ends at the next node's; a tangible marking has none.
@@ -37,9 +38,11 @@ class Burst(NamedTuple):
 
 
 @subroutine
-def trace(machine: Machine, burst: Burst, first_gate: int, last_gate: int) -> int:
+def trace(machine: Machine, burst: Burst, groups: Indices, first_gate: int, last_gate: int) -> int:
     """Build the graph from `burst.keys[0]`. Gives the number of markings, or why it stopped."""
     keys, slots, nodes = burst.keys, burst.slots, burst.nodes
+    if len(groups):
+        canonicalise(keys[0], groups)
     nodes[0, SLOT], nodes[0, WAITING], nodes[0, EDGES] = probe(keys, slots, keys[0]), 0, 0
     slots[nodes[0, SLOT]] = 0
     count, node, edges = 1, 0, 0
@@ -60,6 +63,8 @@ def trace(machine: Machine, burst: Burst, first_gate: int, last_gate: int) -> in
         for edge in range(edges, edges + found):
             total += burst.chances[edge] / largest
         for at in range(found):
+            if len(groups):
+                canonicalise(fresh[at], groups)
             slot = probe(keys, slots, fresh[at])
             if slots[slot] == EMPTY:
                 copy_key(fresh[at], keys[count])

@@ -1,0 +1,82 @@
+"""Expressions evaluated over all states."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from spn.arrays import Floats
+from spn.errors import ModelError, Position
+from spn.explore.space import StateSpace
+from spn.expr import tree
+from spn.expr.evaluate import evaluate, explain_fault
+from spn.expr.tree import Expr
+
+# Values held at once while an expression is evaluated over a slice of the states.
+_VALUES_AT_ONCE = 2_000_000
+
+
+class Submodels(Protocol):
+    def value(self, label: str, binding: tuple[float, ...]) -> tuple[float, float]: ...
+
+    def explain(self, label: str, binding: tuple[float, ...]) -> str: ...
+
+
+@dataclass(frozen=True)
+class Rewards:
+    space: StateSpace
+    submodels: Submodels | None = None
+    # The submodel's measure that is moved to the end of its error bar.
+    nudged: Expr | None = None
+
+    def evaluate(self, expression: Expr, what: str, position: Position) -> Floats:
+        """The expression's value in every state. `what` and `position` serve the message if it has none."""
+        checked = tree.apply("finite", expression, about=what)
+        values = self._evaluate(checked, slice(0, len(self.space.keys)))
+        if np.isnan(values).any():
+            state = int(np.isnan(values).argmax())
+            explain = self.submodels.explain if self.submodels else None
+            cause, cure = explain_fault(checked, lambda leaf: self._read(slice(state, state + 1), leaf)[0], explain)
+            raise ModelError(f"{cause}\n  in the marking {self.space.describe(state)}", cure, position)
+        return values
+
+    def uncertainty(self, expression: Expr) -> Floats:
+        """How far the errors of the submodels' measures move the expression in each state, to first order."""
+        states = slice(0, len(self.space.keys))
+        values = self._evaluate(expression, states)
+        leaves = [node for node in tree.walk([expression]) if node.operation == tree.SUBMODEL]
+        shifts = (replace(self, nudged=leaf)._evaluate(expression, states) - values for leaf in leaves)
+        return sum((np.nan_to_num(abs(shift)) for shift in shifts), np.zeros_like(values))
+
+    def _evaluate(self, expression: Expr, states: slice) -> Floats:
+        nodes = tree.walk([expression])
+        values = np.empty(states.stop - states.start)
+        step = max(1024, _VALUES_AT_ONCE // len(nodes))
+        for first in range(0, len(values), step):
+            some = slice(states.start + first, min(states.start + first + step, states.stop))
+            values[first : first + step] = evaluate(nodes, partial(self._read, some))[expression]
+        return values
+
+    def _read(self, states: slice, leaf: Expr) -> Floats:
+        space = self.space
+        if leaf.operation == tree.TOKENS:
+            return space.layout.tokens(space.keys[states], space.net.place_index[leaf.name]).astype(np.float64)
+        if leaf.operation == tree.SUBMODEL:
+            return self._read_submodel(states, leaf)
+        transition = space.net.transition_named[leaf.name]
+        return (
+            space.throughput(leaf.name, states)
+            if transition.immediate
+            else self._evaluate(transition.intensity, states)
+        )
+
+    def _read_submodel(self, states: slice, leaf: Expr) -> Floats:
+        assert self.submodels
+        # The first column gives a submodel without bindings something to tell the states by.
+        columns = [self._evaluate(argument, states) for argument in (tree.ZERO, *leaf.arguments)]
+        bindings, which = np.unique(np.transpose(columns), axis=0, return_inverse=True)
+        values, errors = np.transpose([self.submodels.value(leaf.name, tuple(row[1:])) for row in bindings.tolist()])
+        return np.asarray(values + errors if leaf is self.nudged else values, dtype=np.float64)[which.ravel()]

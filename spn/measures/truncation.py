@@ -1,0 +1,152 @@
+"""What a truncation may have cost.
+
+The truncated chain and the full one can run together until a cut arc is first taken. Sending those arcs to one
+absorbing state therefore proves bounds on whatever is decided by a given time, or by reaching a goal. Long-run
+measures have no such proof; they get the frequency of the cut and the change from the order below.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from spn.arrays import Floats
+from spn.expr.intervals import Interval
+from spn.measures.analysis import Analysis
+from spn.measures.result import Result, flat
+from spn.net.measure import Measure
+from spn.net.ranges import Ranges
+from spn.solvers.chain import EPSILON, Estimate, MarkovChain
+from spn.solvers.longrun import reach_probability
+from spn.solvers.transient import Question, transient_means
+
+_LONG_RUN = ("steady", "frequency", "mean_stay")
+
+
+class Cut:
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis, self._ranges = analysis, Ranges(analysis.space.net)
+        self._tolerance = analysis.tolerance / 8
+
+    @cached_property
+    def _leaking(self) -> MarkovChain:
+        return self._analysis.chain.with_sink(self._analysis.space.cut_rates)
+
+    @cached_property
+    def _sink(self) -> Floats:
+        return np.append(np.zeros(self._analysis.chain.size), 1.0)
+
+    @cached_property
+    def frequency(self) -> float:
+        """How often, in the long run, an arc is left out."""
+        return self._analysis.long_run.mean(self._analysis.space.cut_rates).value
+
+    def bounded(self, measure: Measure, result: Result) -> Result:
+        """The result with `lower` and `upper`, where they can be proved."""
+        if measure.kind == "reach":
+            ends = self._reach(measure)
+        elif measure.kind in ("instant", "cumulative", "average") and "at" in measure.series:
+            ends = self._mean(measure)
+        elif measure.kind == "distribution" and "at" in measure.series and "levels" in measure.series:
+            ends = self._distribution(measure, result)
+        else:
+            ends = []
+        if not ends:
+            return result
+        lower, upper = (np.reshape(end, np.shape(result.value)).tolist() for end in zip(*ends, strict=True))
+        return replace(result, lower=lower, upper=upper)
+
+    def estimated(self, measure: Measure, result: Result, below: Result | None) -> Result:
+        """The result with the signs of its truncation error that prove nothing."""
+        signs: dict[str, object] = {"kind": "estimate", "change": None}
+        if below and below.value is not None:
+            pairs = zip(flat(result.value), flat(below.value), strict=True)
+            changes = [0.0 if now == before else now - before for now, before in pairs]
+            signs["change"] = np.reshape(changes, np.shape(result.value)).tolist()
+        if measure.kind in _LONG_RUN:
+            signs["cut_frequency"] = self.frequency
+        return replace(result, truncation=signs)
+
+    def risk(self, measure: Measure, result: Result, below: Cut) -> float:
+        """The relative change to expect if all that is cut went the worst way.
+
+        A small change from the order below does not suffice: what matters may start several failures further on.
+        """
+        analysis = self._analysis
+        if measure.kind == "value":
+            return 0.0
+        if measure.kind == "steady":
+            low, high = self._ranges.of(measure.subject)
+            spread = high - low if math.isfinite(high - low) else float(np.ptp(analysis.values(measure)))
+            return _ratio(self._missing_share(below) * spread, result.value)
+        if measure.kind in _LONG_RUN:
+            return _ratio(self.frequency, analysis.entries(measure).value)
+        if "at" in measure.series:
+            return max(estimate.value for estimate in self._cut_by(measure))
+        goal = np.append(analysis.holds(measure, "until" if "until" in measure.expressions else ""), False)
+        return reach_probability(self._leaking, self._sink > 0, goal, analysis.tolerance).value
+
+    def _missing_share(self, below: Cut) -> float:
+        """The share of time beyond the cut, if it is entered at the cut's frequency and left as the top order is."""
+        top_order = np.arange(self._analysis.chain.size) >= below._analysis.chain.size
+        return _ratio(self._analysis.long_run.mean(top_order.astype(float)).value * self.frequency, below.frequency)
+
+    def _reach(self, measure: Measure) -> list[Interval]:
+        analysis = self._analysis
+        goal = np.append(analysis.holds(measure), False)
+        decided = goal | np.append(analysis.holds(measure, "avoid"), False) if measure.expressions else goal
+        if "at" in measure.series:
+            times, chain = measure.series["at"].values, self._leaking.stopped(decided)
+            questions = [Question(reward, time, False) for reward in (goal.astype(float), self._sink) for time in times]
+            estimates = transient_means(chain, questions, self._tolerance)
+        else:
+            estimates = [
+                reach_probability(self._leaking, end, decided, self._tolerance) for end in (goal, self._sink > 0)
+            ]
+        half = len(estimates) // 2
+        return [
+            _clip(_enclosure(kept, cut, (0, 1))) for kept, cut in zip(estimates[:half], estimates[half:], strict=True)
+        ]
+
+    def _mean(self, measure: Measure) -> list[Interval]:
+        span = self._ranges.of(measure.subject)
+        if not all(map(math.isfinite, span)):
+            return []
+        times, accumulated = measure.series["at"].values, measure.kind != "instant"
+        rewards = np.append(self._analysis.values(measure), 0.0), self._sink
+        scales = [1 / time if measure.kind == "average" and time else 1.0 for time in times]
+        questions = [
+            Question(reward, time, accumulated and not (measure.kind == "average" and time == 0))
+            for reward in rewards
+            for time in times
+        ]
+        estimates = transient_means(self._leaking, questions, self._tolerance)
+        ends = [_enclosure(kept, cut, span) for kept, cut in zip(estimates, estimates[len(times) :], strict=False)]
+        return [(low * scale, high * scale) for (low, high), scale in zip(ends, scales, strict=True)]
+
+    def _distribution(self, measure: Measure, result: Result) -> list[Interval]:
+        cuts = [cut for cut in self._cut_by(measure) for _ in measure.series["levels"].values]
+        numbers = zip(flat(result.value), flat(result.error), cuts, strict=True)
+        return [_clip(_enclosure(Estimate(value, error, "bound", ""), cut, (-1, 1))) for value, error, cut in numbers]
+
+    def _cut_by(self, measure: Measure) -> list[Estimate]:
+        questions = [Question(self._sink, time, False) for time in measure.series["at"].values]
+        return transient_means(self._leaking, questions, self._analysis.tolerance)
+
+
+def _enclosure(kept: Estimate, cut: Estimate, span: Interval) -> Interval:
+    """The paths that meet the cut earn something within the span."""
+    earned = [end * (cut.value + sign * cut.error) for end in span for sign in (-1, 1)]
+    low, high = kept.value - kept.error + min(earned), kept.value + kept.error + max(earned)
+    return low - 4 * EPSILON * abs(low), high + 4 * EPSILON * abs(high)
+
+
+def _clip(interval: Interval) -> Interval:
+    return max(interval[0], 0.0), min(interval[1], 1.0)
+
+
+def _ratio(part: float, whole: float) -> float:
+    return part / abs(whole) if whole else math.inf

@@ -1,0 +1,76 @@
+"""Meyer's decomposition: the reward of a marking is a measure of another model, solved once for each binding."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from spn.compose.composition import Composition, compose
+from spn.errors import ModelError, SpnError
+from spn.expr.syntax import Formula, Quantity
+from spn.measures.result import Result
+from spn.spec.declarations import SubmodelSpec
+from spn.study.options import Options
+from spn.study.solution import Solution
+
+Solve = Callable[[Composition, Sequence[str], Options], tuple[Solution, Sequence[SpnError]]]
+# A submodel's error passes into the result, so it gets a small share of the tolerance.
+_TOLERANCE_SHARE, _FINEST_TOLERANCE = 0.01, 1e-12
+
+
+class SubmodelSolver:
+    def __init__(self, composition: Composition, options: Options, solve: Solve) -> None:
+        self._composition, self._solve = composition, solve
+        tolerance = max(options.tolerance * _TOLERANCE_SHARE, min(options.tolerance, _FINEST_TOLERANCE))
+        self._options = replace(options, truncation=None, tolerance=tolerance)
+        self._outcomes: dict[tuple[SubmodelSpec, tuple[float, ...]], Solution | ModelError] = {}
+        self.warnings: list[str] = []
+
+    def value(self, label: str, binding: tuple[float, ...]) -> tuple[float, float]:
+        """The measure and its error. A fault gives NaN, since an `if` may keep the marking from needing it."""
+        result = self._result(label, binding)
+        return (math.nan, 0.0) if isinstance(result, str) else (result.value, result.error)
+
+    def explain(self, label: str, binding: tuple[float, ...]) -> str:
+        return f"{self._describe(label, binding)} has no value: {self._result(label, binding)}"
+
+    def _result(self, label: str, binding: tuple[float, ...]) -> Result | str:
+        wanted = self._composition.submodels[label]
+        if any(map(math.isnan, binding)):
+            return "a param is undefined"
+        if (wanted.spec, binding) not in self._outcomes:
+            self._outcomes[wanted.spec, binding] = self._run(label, binding)
+        outcome = self._outcomes[wanted.spec, binding]
+        if isinstance(outcome, ModelError):
+            return str(outcome)
+        result = outcome[wanted.measure]
+        if isinstance(result.value, list):
+            return "the measure is a list; ask it for one time and one level"
+        return result.note if result.value is None else result
+
+    def _run(self, label: str, binding: tuple[float, ...]) -> Solution | ModelError:
+        spec = self._composition.submodels[label].spec
+        settings = {
+            name: Formula(repr(value), Quantity(value), position)
+            for (name, (_, position)), value in zip(spec.bindings.items(), binding, strict=True)
+        }
+        names = [each.measure for each in self._composition.submodels.values() if each.spec is spec]
+        try:
+            submodel = compose(spec.study, settings, time_unit=self._composition.net.time_unit)
+            solution, failures = self._solve(submodel, names, self._options)
+            if failures:
+                raise failures[0]
+        except ModelError as error:
+            return error
+        except SpnError as error:
+            raise type(error)(f"{self._describe(label, binding)}: {error.cause}", error.cure, error.position) from None
+        self.warnings += [f"submodel '{label.partition('.')[0]}': {warning}" for warning in solution.warnings]
+        if solution.truncation is not None:
+            self.warnings.append(f"'{label}' is truncated at order {solution.truncation}; its error leaves that out")
+        return solution
+
+    def _describe(self, label: str, binding: tuple[float, ...]) -> str:
+        names = self._composition.submodels[label].spec.bindings
+        shown = ", ".join(f"{name}={value:g}" for name, value in zip(names, binding, strict=True))
+        return f"'{label}' with {shown}" if shown else f"'{label}'"
