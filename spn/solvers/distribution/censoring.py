@@ -29,7 +29,7 @@ def without(chain: MarkovChain, removed: Mask) -> MarkovChain:
 
     # The start is one more row, of a state that nothing enters.
     rates = csr_array(vstack([chain.rates, csr_array(chain.initial[np.newaxis])]))
-    rates.resize((chain.size + 1, chain.size + 1))
+    rates.resize(chain.size + 1, chain.size + 1)
     removed, total = np.append(removed, False), int(removed.sum())
     while removed.any():
         progress.report("Removing the states without reward", 1 - int(removed.sum()) / total)

@@ -67,6 +67,11 @@ class Ladder:
         time_per_reward = Fraction(time) / (high - low)
         return Place(interval, float((high - average) * time_per_reward), float((average - low) * time_per_reward))
 
+    def just_under(self, rung: int) -> float:
+        """An average that lies under this rung by a little more than rounding."""
+        least, scale = self.least[rung], max(-self.least[0], self.greatest[-1])
+        return least - 2 * min(_ROUNDING * scale, _OWN_SHARE * abs(least))
+
     def _snapped(self, average: Fraction) -> Fraction:
         """The reward that this average equals up to rounding, if there is one: atoms sit there."""
         scale = max(-self.least[0], self.greatest[-1])

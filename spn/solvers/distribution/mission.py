@@ -15,7 +15,7 @@ from spn.solvers.distribution import nabli_sericola
 from spn.solvers.distribution.ladder import Ladder, Place
 from spn.solvers.distribution.law import Tails
 from spn.solvers.distribution.meyer import Paths
-from spn.solvers.distribution.quantiles import Outline, Target, search
+from spn.solvers.distribution.quantiles import TINY, Outline, Target, search
 from spn.solvers.distribution.rewards import reachable_part
 from spn.solvers.distribution.uniformized import Uniformized
 from spn.solvers.transient import Question, transient_means
@@ -51,7 +51,8 @@ class RewardByTime:
         # No level costs less than what the fastest state earns in one stay.
         stay = span / max(float(self._chain.exit_rates.max()) * time, 1.0)
         step = float(np.diff(rewards)[0 if gain <= loss else -1]) * stay if len(rewards) > 1 else 0.0
-        atoms = (rewards[np.unique(rung[self._chain.initial > 0])] * span + 0.0).tolist()
+        starts = np.unique(rung[self._chain.initial > 0]).tolist()
+        atoms = {float(rewards[start]) * span + 0.0: self._ladder.just_under(start) * span or -TINY for start in starts}
         outline = Outline(least, greatest, atoms, gain <= loss, max(min(gain, loss), step))
         return search(
             partial(self._tails_at, time, unit), outline, [Target(p, 1 - p) for p in probabilities], tolerance

@@ -24,18 +24,20 @@ _GROWTH = 4
 _EVEN_LEVELS = 8
 _NEIGHBOURS = 8
 _MOST_PASSES = 60
-# Beyond what the ladder takes for rounding, so that a level this far under an atom leaves it out.
-_UNDER_ATOM = 32 * EPSILON
-_TINY = 1e-290
+# Levels nearer to 0 than this are not told from it.
+TINY = 1e-290
 
 
 @dataclass(frozen=True)
 class Outline:
-    """The ends of the range of Y, its atoms, the end to start from and how far from it the bulk lies."""
+    """The ends of the range of Y, its atoms, the end to start from and how far from it the bulk lies.
+
+    Each atom comes with a level just under it, which leaves it out. Those in between may count as the atom itself.
+    """
 
     least: float
     greatest: float
-    atoms: list[float]
+    atoms: dict[float, float]
     from_least: bool
     reach: float
 
@@ -99,7 +101,7 @@ class _Bracket:
         return cls(known, outline, target, low, high, undecided)
 
     def is_within(self, tolerance: float) -> bool:
-        if self.high in self.outline.atoms and self.low >= _under(self.high):
+        if self.low >= self.outline.atoms.get(self.high, math.inf):
             return True
         is_narrow = self.high - self.low <= tolerance * min(abs(self.low), abs(self.high))
         return is_narrow and set(self._atom_levels()) <= set(self.known)
@@ -108,8 +110,12 @@ class _Bracket:
         atoms = [atom for atom in self.outline.atoms if atom == self.high or atom in self.undecided]
         value = atoms[0] if atoms else self._guess()
         error = max(value - self.low, self.high - value)
+        if value == 0 and error <= TINY:
+            error = 0.0
         # Where p ties with a tail, as it may at an atom at 0, only the scale of Y is left to measure the error by.
-        if not error <= max(tolerance * abs(value), tolerance * self.outline.reach, 2 * (value - _under(value))):
+        if not error <= max(
+            tolerance * abs(value), tolerance * self.outline.reach, value - self.outline.atoms.get(value, value)
+        ):
             raise AccuracyError(
                 f"The quantile for {self.target.below:g} lies between {self.low:.12g} and {self.high:.12g}, "
                 "where the distribution is too flat to tell more.",
@@ -122,7 +128,7 @@ class _Bracket:
         outline, low, high = self.outline, self.low, self.high
         end, sign = (outline.least, 1) if outline.from_least else (outline.greatest, -1)
         tried = [abs(level - end) for level in self.known if level != outline.greatest]
-        distance = max(_GROWTH * max(tried, default=0.0), 2 * outline.reach, _GROWTH * abs(end - _under(end)))
+        distance = max(_GROWTH * max(tried, default=0.0), 2 * outline.reach, _GROWTH * math.ulp(end), TINY)
         far = end + sign * distance
         if low < far < high:
             low, high = (low, far) if outline.from_least else (far, high)
@@ -133,18 +139,23 @@ class _Bracket:
             levels = [*_spread(low, high), *self._crowd(tolerance), *self._atom_levels()]
         else:
             first, last = self.undecided[0], self.undecided[-1]
-            is_stuck = last - first > (high - low) / 2 or high - low <= _TINY
+            is_stuck = last - first > (high - low) / 2 or high - low <= TINY
             levels = [] if is_stuck else [*_spread(low, first), *_spread(last, high), *self._crowd(tolerance)]
             levels += self._atom_levels()
-        return {level for level in levels if low <= level <= high}
+        return {
+            level
+            for level in levels
+            if low <= level <= high
+            if not any(under < level < atom for atom, under in outline.atoms.items())
+        }
 
     def _atom_levels(self) -> list[float]:
-        levels = [level for atom in self.outline.atoms for level in (atom, _under(atom))]
+        levels = [*self.outline.atoms, *self.outline.atoms.values()]
         return [level for level in levels if self.low <= level <= self.high]
 
     def _crowd(self, tolerance: float) -> list[float]:
         guess, width = self._guess(), self.high - self.low
-        nearest = max(tolerance * abs(guess) / 3, _TINY)
+        nearest = max(tolerance * abs(guess) / 3, TINY)
         offsets = [nearest, *(width * share for share in (1e-6, 1e-4, 1e-2) if width * share > nearest)]
         return [guess + sign * offset for offset in offsets for sign in (-1, 1)]
 
@@ -168,18 +179,14 @@ class _Bracket:
         return middle
 
 
-def _under(atom: float) -> float:
-    return atom - max(_UNDER_ATOM * abs(atom), _TINY)
-
-
 def _spread(low: float, high: float) -> list[float]:
     """Levels evenly spaced, and by ratios as well where the bracket spans orders of magnitude."""
     levels: list[float] = np.linspace(low, high, _EVEN_LEVELS + 1)[1:-1].tolist()
     near, far = sorted((low, high), key=abs)
     if low < 0 < high:
         return [*levels, 0.0]
-    if abs(near) <= _TINY:
-        return levels + [level for power in range(2, 10) if abs(level := far * 0.5**2**power) > _TINY]
+    if abs(near) <= TINY:
+        return levels + [level for power in range(2, 10) if abs(level := far * 0.5**2**power) > TINY]
     if far / near > _GROWTH:
         levels += np.geomspace(near, far, 2 * _EVEN_LEVELS + 1)[1:-1].tolist()
     return levels

@@ -19,7 +19,7 @@ from spn.solvers.chain import EPSILON, Estimate, MarkovChain
 from spn.solvers.distribution.censoring import without
 from spn.solvers.distribution.ladder import without_residues
 from spn.solvers.distribution.law import LEAST_ERROR, RANGE_METHOD, Tails, resting_on
-from spn.solvers.distribution.quantiles import Outline, Target, search
+from spn.solvers.distribution.quantiles import TINY, Outline, Target, search
 from spn.solvers.distribution.rewards import reachable_part
 from spn.solvers.longrun import reach_probability, reward_until
 from spn.solvers.longrun.graph import reachable
@@ -38,7 +38,7 @@ def before_goal(chain: MarkovChain, reward: Floats, goal: Mask) -> tuple[MarkovC
 
 
 class RewardUntil:
-    """Y is the integral of a reward of one sign until the goal first holds. It is infinite if the earning never ends."""
+    """Y is the integral of a reward of one sign until the goal first holds; infinite if the earning never ends."""
 
     def __init__(self, chain: MarkovChain, reward: Floats, goal: Mask) -> None:
         chain, reward = before_goal(chain, reward, goal)
@@ -54,7 +54,7 @@ class RewardUntil:
         reward = np.abs(reward[~ended])
         # The last state stands for all in which the earning has ended, even if there are none.
         padded = chain.rates.copy()
-        padded.resize((chain.size + 1, chain.size + 1))
+        padded.resize(chain.size + 1, chain.size + 1)
         groups = np.zeros(int(ended.sum()) + 1, dtype=np.int64)
         chain = merged(MarkovChain(padded, np.append(chain.initial, 0.0)), np.append(ended, True), groups)
         chain = without(chain, np.append(reward == 0, False))
@@ -115,7 +115,6 @@ class RewardUntil:
         if not chain.initial[:-1].any() or not chain.initial[~endless].any():
             return [Estimate(math.inf if chain.initial[:-1].any() else 0.0, 0.0, "bound", RANGE_METHOD)] * len(targets)
         found: dict[Target, Estimate] = {}
-        may_stop_later = bool(chain.initial[:-1][~endless[:-1]].any())
         for target in targets if endless.any() else []:
             above = target.above < target.below
             limit = reach_probability(chain, endless if above else self._ended, None, tolerance)
@@ -125,6 +124,6 @@ class RewardUntil:
                 found[target] = resting_on([limit], math.inf, 0.0 if side else math.inf)
         rest = [target for target in targets if target not in found]
         mean = reward_until(chain, self._ended | endless, np.ones(chain.size), _MEAN_TOLERANCE).value
-        outline = Outline(0.0, math.inf, [0.0], True, mean / float(chain.initial[:-1].sum()) if may_stop_later else 1.0)
+        outline = Outline(0.0, math.inf, {0.0: -TINY}, True, mean / float(chain.initial[:-1].sum()))
         found.update(zip(rest, search(self._size_tails, outline, rest, tolerance), strict=True))
         return [found[target] for target in targets]

@@ -82,7 +82,7 @@ def _by_marking(chain: MarkovChain, reward: Floats, time: float, tolerance: floa
     signs = [sign for sign in (1.0, -1.0) if (sign * reward > 0).any()]
     marks = [diags_array(np.maximum(sign * reward, 0) * (_MARKS / time)) for sign in signs]
     copies = [[None, *(chain.rates if other == sign else None for other in signs)] for sign in signs]
-    rates = csr_array(block_array([[chain.rates, *marks], *copies], format="csr"))
+    rates = csr_array(block_array([[chain.rates, *marks], *copies], format="csr"), dtype=np.float64)
     rates.eliminate_zeros()
     rates.sort_indices()
     larger = MarkovChain(rates, np.pad(chain.initial, (0, len(signs) * chain.size)))
@@ -131,8 +131,9 @@ def _tightened(method: Callable[[float], Estimate], tolerance: float) -> Estimat
 
 def _accepted(found: Estimate, tolerance: float) -> Estimate:
     if not found.error <= max(tolerance * found.value, 1e-280):
+        relative = found.error / max(found.value, found.error)
         raise AccuracyError(
-            f"Digits cancel in this variance, and leave a relative error of {found.error / max(found.value, found.error):.1g}.",
+            f"Digits cancel in this variance, and leave a relative error of {relative:.1g}.",
             "Raise the tolerance, make the fastest transitions immediate, or truncate the model.",
         )
     return found
