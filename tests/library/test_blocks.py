@@ -3,7 +3,6 @@
 import math
 import re
 
-import mpmath
 import pytest
 import yaml
 from hypothesis import given, settings
@@ -11,6 +10,7 @@ from hypothesis import strategies as st
 
 import spn
 from spn.spec import library
+from tests.library.chains import agrees, stationary
 
 BLOCKS = [name for name in library.entries("nets") if "/" not in name]
 LAYERS = [name for name in library.entries("layers") if "/" not in name]
@@ -33,25 +33,6 @@ def solved(model):
     assert inspection.warnings == []
     assert inspection.dead_markings == 0
     return model.solve()
-
-
-def stationary(rates):
-    """The long-run probabilities of the chain {(source, target): rate}."""
-    states = list(dict.fromkeys(state for arc in rates for state in arc))
-    with mpmath.workdps(50):
-        balance = mpmath.zeros(len(states))
-        for (source, target), rate in rates.items():
-            balance[states.index(target), states.index(source)] += rate
-            balance[states.index(source), states.index(source)] -= rate
-        balance[0, :] = mpmath.ones(1, len(states))
-        solution = mpmath.lu_solve(balance, [1] + [0] * (len(states) - 1))
-    return dict(zip(states, map(float, solution), strict=True))
-
-
-def agrees(result, expected):
-    assert result.value == pytest.approx(expected, rel=1e-11, abs=0)
-    # The last term is for the rounding of the rates and of the expected value.
-    assert abs(result.value - expected) <= result.error + 1e-14 * expected
 
 
 def test_component():
