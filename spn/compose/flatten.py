@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from spn.compose.delays import resolve_delay
 from spn.compose.instance import Instance
 from spn.compose.resolver import Resolver, warn_of_dimension
 from spn.errors import ModelError
 from spn.expr.tree import INFINITY, ONE, ZERO, Expr, apply
 from spn.net.net import Arc, Invariant, Net, Place, Replicas, Transition
 from spn.spec.declarations import ArcSpec, TransitionSpec
+
+MAX_PRIORITY = 1e15
 
 
 def flatten(layers: Iterable[Instance], invariants: Iterable[Invariant], time_unit: str) -> Net:
@@ -22,6 +25,7 @@ def flatten(layers: Iterable[Instance], invariants: Iterable[Invariant], time_un
         first_place, first_transition = len(places), len(transitions)
         places.extend(_places(instance))
         transitions.extend([_transition(instance, name, spec) for name, spec in instance.block.transitions.items()])
+        places.extend(Place(t.clock, 0, t.position, hidden=True) for t in transitions[first_transition:] if t.delay)
         for name in instance.block.submodels:
             instance.parts[name].instances()
         for name, instances in instance.children.items():
@@ -58,6 +62,8 @@ def _transition(instance: Instance, name: str, spec: TransitionSpec) -> Transiti
     priority = 1.0 if "weight" in keys else None
     if "priority" in keys:
         priority = resolver.number(spec.formulas["priority"], f"the priority of '{flat}'").value
+        if abs(priority) > MAX_PRIORITY:
+            raise ModelError(f"the priority of '{flat}' is {priority:g}", "Use a smaller number.", spec.position)
     inputs = _merged(_arcs(resolver, spec.arcs["in"]))
     servers = keys.get("servers", ONE)
     if servers is INFINITY and not inputs:
@@ -72,11 +78,12 @@ def _transition(instance: Instance, name: str, spec: TransitionSpec) -> Transiti
         outputs=_merged(_arcs(resolver, spec.arcs["out"])),
         inhibitors=tuple(_arcs(resolver, spec.arcs["inhibit"])),
         guard=_about("the guard", keys.get("guard", ONE)),
-        speed=keys.get("rate") or keys.get("weight") or _rate_of_mean(keys["mean"]),
+        speed=keys.get("rate") or keys.get("weight") or (_rate_of_mean(keys["mean"]) if "mean" in keys else ONE),
         servers=servers,
         priority=priority,
         failure=spec.failure,
         position=spec.position,
+        delay=resolve_delay(spec.delay, resolver, flat) if spec.delay else None,
     )
 
 

@@ -126,6 +126,8 @@ def service_table(layer: Service, own: Instance) -> dict[str, Measure]:
 
 
 def default_measures(net: Net) -> dict[str, Measure]:
-    leaves = [(place.name, tree.leaf(tree.TOKENS, place.name), place.position) for place in net.places]
+    leaves = [
+        (place.name, tree.leaf(tree.TOKENS, place.name), place.position) for place in net.places if not place.hidden
+    ]
     leaves += [(f"throughput({t.name})", tree.leaf(tree.THROUGHPUT, t.name), t.position) for t in net.transitions]
     return {name: Measure(name, "steady", subject, position) for name, subject, position in leaves}

@@ -9,6 +9,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from spn.arrays import Words
 from spn.explore.kernels import machine as codes
 from spn.explore.kernels import replicas
 from spn.explore.kernels.expand import CUT
@@ -154,6 +155,16 @@ class Circuit:
             first, second = (layout.offsets[places.start] for places in group.places[:2])
             row[[replicas.OFFSET, replicas.STRIDE]] = first, second - first
         return replicas.Symmetry(groups, groups[:0] if self._counts_replicas else groups, np.ones(self._replica_count))
+
+    def clock_masks(self, layout: Layout) -> Words:
+        net = self.net
+        if not net.restarting_clocks and not net.watched_clocks:
+            return np.zeros((0, layout.words), dtype=np.uint64)
+        rows = [{place.name for place in net.places if place.hidden}, net.restarting_clocks, net.watched_clocks]
+        full = [(1 << width) - 1 for width in layout.widths]
+        return np.array(
+            [layout.pack([bits * (p.name in row) for p, bits in zip(net.places, full, strict=True)]) for row in rows]
+        )
 
     def machine(self, layout: Layout) -> Machine:
         """A machine that stands at the empty marking, with every node still to be computed."""

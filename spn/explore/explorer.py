@@ -17,7 +17,7 @@ from spn.explore.kernels import machine as stops
 from spn.explore.kernels.keys import EMPTY
 from spn.explore.layout import Layout
 from spn.explore.replay import Replay
-from spn.explore.space import StateSpace
+from spn.explore.space import Firings, StateSpace
 from spn.explore.storage import MAX_ARCS, GrowingMatrix, KeyTable, new_arrivals, new_burst
 from spn.net.net import Net
 from spn.net.symmetry import Lumping
@@ -37,14 +37,20 @@ class _Pass:
     """One range of gates, fired in one marking after the other."""
 
     gates: range
-    arcs: GrowingMatrix = field(default_factory=GrowingMatrix)
+    arcs: GrowingMatrix
     tallies: GrowingMatrix = field(default_factory=GrowingMatrix)
 
 
 class Explorer:
-    """`counted` names the immediate transitions whose throughput will be asked for."""
+    """`counted` names the immediate transitions whose throughput will be asked for.
 
-    def __init__(self, net: Net, lumping: Lumping, counted: Sequence[str], max_states: int | None) -> None:
+    A `labelled` exploration, which any net with general delays gets, keeps the single firings beside the chain.
+    """
+
+    def __init__(
+        self, net: Net, lumping: Lumping, counted: Sequence[str], max_states: int | None, labelled: bool = False
+    ) -> None:
+        self._labelled = labelled or bool(net.general)
         self.net, self.lumping, self.counted = net, lumping, list(counted)
         self.circuit = Circuit(net, self.counted, lumping)
         self.layout = Layout(max(1, place.tokens.bit_length()) for place in net.places)
@@ -53,7 +59,7 @@ class Explorer:
         self._memory = memory.available_bytes()
         self._table = KeyTable(np.empty((0, self.layout.words), dtype=np.uint64), min(self._limit, 1024))
         self._burst_size, self._loop_size = 2 * len(self.circuit.timed) + 2 * len(self.circuit.immediate) + 64, 16
-        self._start = _Pass(self.circuit.start)
+        self._start = _Pass(self.circuit.start, GrowingMatrix())
         self._passes: list[_Pass] = []
         self._equip()
 
@@ -62,10 +68,12 @@ class Explorer:
         self._run(self._start, 1)
         order_ends: list[int] = []
         if truncation is None:
-            self._passes = [_Pass(self.circuit.timed)]
+            self._passes = [_Pass(self.circuit.timed, GrowingMatrix(self._labelled))]
             self._run(self._passes[0], MAX_STATES)
         else:
-            self._passes = ordinary, failures = [_Pass(self.circuit.ordinary), _Pass(self.circuit.failures)]
+            self._passes = ordinary, failures = [
+                _Pass(gates, GrowingMatrix(self._labelled)) for gates in (self.circuit.ordinary, self.circuit.failures)
+            ]
             while len(order_ends) <= truncation and failures.arcs.height < self.states:
                 self._run(ordinary, MAX_STATES)
                 order_ends.append(self.states)
@@ -89,6 +97,7 @@ class Explorer:
     def _equip(self) -> None:
         self.machine = self.circuit.machine(self.layout)
         self.symmetry = self.circuit.symmetry(self.layout)
+        self._clock_masks = self.circuit.clock_masks(self.layout)
         self.burst = new_burst(self._burst_size, self._loop_size, self.layout.words)
         self.arrivals = new_arrivals(4 * self._burst_size, 1 + len(self.counted), self.layout.words)
 
@@ -96,7 +105,8 @@ class Explorer:
         starting, spare = current is self._start, 0
         while current.arcs.height < (last if starting else min(last, self.states)):
             job = self.job(current.gates, current.arcs.height, last)
-            job[[jobs.MAY_ADD, jobs.KEEP_LOOPS]] = may_add, starting
+            labelled = current.arcs.labelled
+            job[[jobs.MAY_ADD, jobs.KEEP_LOOPS, jobs.LABELLED]] = may_add, starting or labelled, labelled
             keys, slots = self._table.keys, self._table.slots
             current.arcs.reserve(min(last, len(keys)), spare)
             current.tallies.reserve(min(last, len(keys)), len(self.arrivals.tallies))
@@ -106,6 +116,7 @@ class Explorer:
                 self.burst,
                 self.arrivals,
                 self.symmetry,
+                self._clock_masks,
                 sources,
                 keys,
                 slots,
@@ -177,9 +188,7 @@ class Explorer:
         """The states through which this one was first reached, as far back as a message shows."""
         finders = np.full(self.states, self.states, dtype=np.int64)
         for each in self._passes:
-            starts = each.arcs.rows.starts[: each.arcs.height + 1]
-            sources = np.repeat(np.arange(each.arcs.height), np.diff(starts))
-            np.minimum.at(finders, each.arcs.rows.columns[: len(sources)], sources)
+            np.minimum.at(finders, each.arcs.rows.columns[: each.arcs.entries], each.arcs.sources())
         finders[self._start.arcs.rows.columns[: self._start.arcs.entries]] = EMPTY
         trail = [state]
         while finders[trail[-1]] != EMPTY and len(trail) <= faults.MAX_TRAIL:
@@ -191,12 +200,35 @@ class Explorer:
         self._table.slots = np.empty(0, dtype=np.int32)
         self._table.keys.resize((self.states, self.layout.words), refcheck=False)
         initial = self._start.arcs.finish(self.states).toarray()[0]
-        rates, *more = [each.arcs.finish(self.states) for each in self._passes]
+        firings = self._firings() if self._labelled else None
+        rates, *more = (
+            [firings.rates(self.states)] if firings else [each.arcs.finish(self.states) for each in self._passes]
+        )
         tallies, *more_tallies = [each.tallies.finish(1 + len(self.counted)) for each in self._passes]
         chain = MarkovChain(sum(more, rates), initial / initial.sum())
         if not np.isfinite(chain.exit_rates).all():
             raise ModelError("the rates out of a marking add up to more than 1e308", "Choose a smaller `time_unit`.")
         by_column = sum(more_tallies, tallies).tocsc()
         return StateSpace(
-            self.net, self.lumping, self.layout, self.keys, chain, by_column, self.counted, truncation, order_ends
+            self.net,
+            self.lumping,
+            self.layout,
+            self.keys,
+            chain,
+            by_column,
+            self.counted,
+            truncation,
+            order_ends,
+            firings,
         )
+
+    def _firings(self) -> Firings:
+        streams = [
+            (each.arcs.sources(), *(column[: each.arcs.entries] for column in each.arcs.rows[1:]))
+            for each in self._passes
+        ]
+        sources, targets, values, labels = map(np.concatenate, zip(*streams, strict=True))
+        numbers = {transition: number for number, transition in enumerate(self.net.transitions)}
+        of_gate = np.zeros(len(self.circuit.nodes), dtype=np.int32)
+        of_gate[list(self.circuit.transition_at)] = [numbers[each] for each in self.circuit.transition_at.values()]
+        return Firings(sources, targets, values, of_gate[labels >> 1], labels & 1 == 1)

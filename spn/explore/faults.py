@@ -60,9 +60,12 @@ def _way_to(replay: Replay, trail: Ints | None, culprit: Ints) -> tuple[Marking,
         if found is None:
             return goal, f"  in the marking {net.describe(goal)}"
         here, firings = found[0], firings + found[1]
-    runs = [(name, len(list(run))) for name, run in groupby(transition.name for transition in firings)]
+    runs = [
+        (name, len(list(run)))
+        for name, run in groupby(transition.name for transition in firings if not transition.hidden)
+    ]
     path = ", ".join(name if count == 1 else f"{name} ({count} times)" for name, count in runs)
-    way = f"reached from {origin} by: {path}" if firings else "which is the initial marking"
+    way = f"reached from {origin} by: {path}" if runs else "which is the initial marking"
     return here, f"  in the marking {net.describe(here)}\n  {way}"
 
 

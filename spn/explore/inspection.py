@@ -34,7 +34,7 @@ def inspect(explorer: Explorer, space: StateSpace) -> Findings:
         stuck &= Rewards(space).evaluate(live, "a rate", net.places[0].position) == 0
     return Findings(
         np.flatnonzero(stuck).tolist(),
-        [transition.name for transition in net.transitions if transition.name not in fired],
+        [transition.name for transition in net.transitions if transition.name not in fired and not transition.hidden],
         _bounds(space),
         _contests(explorer),
     )
@@ -48,12 +48,14 @@ def _bounds(space: StateSpace) -> dict[str, tuple[int, int]]:
         tokens = space.layout.tokens(space.keys, place)
         ends[orbit] += int(tokens.min()), int(tokens.max())
     bounds = {orbit: (min(counts), max(counts)) for orbit, counts in ends.items()}
-    return {place.name: bounds[orbit] for place, orbit in zip(space.net.places, orbits, strict=True)}
+    return {
+        place.name: bounds[orbit] for place, orbit in zip(space.net.places, orbits, strict=True) if not place.hidden
+    }
 
 
 def _contests(explorer: Explorer) -> list[str]:
     circuit = explorer.circuit
-    if len({circuit.transition_at[gate].block for gate in circuit.immediate}) < 2:
+    if len({t.block for t in explorer.net.transitions if t.immediate and not t.hidden}) < 2:
         return []
     rivals = np.full(len(circuit.nodes), EMPTY, dtype=np.int32)
     examples = np.zeros((len(circuit.nodes), explorer.layout.words), dtype=np.uint64)

@@ -20,9 +20,14 @@ _MOST_MARKINGS = 20_000
 
 class Replay:
     def __init__(self, net: Net, lumping: Lumping) -> None:
-        self.net, self.canonical = net, lumping.canonical
+        self.net, self._lumping = net, lumping
+        self._marks = {net.place_index[clock] for clock in (*net.watched_clocks, *net.restarting_clocks)}
         reads = [read for t in net.transitions for read in (t.intensity, *t.changes.values())]
         self._nodes = tree.walk([*reads, *(invariant.check for invariant in net.invariants)])
+
+    def canonical(self, marking: Sequence[int]) -> Marking:
+        """The same for markings that the explorer need not tell apart."""
+        return self._lumping.canonical([0 if place in self._marks else tokens for place, tokens in enumerate(marking)])
 
     def values(self, markings: Sequence[Marking]) -> Iterator[dict[Expr, float]]:
         """For each marking, the value of everything that the net reads."""

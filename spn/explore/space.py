@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csc_array, hstack
+from scipy.sparse import csc_array, csr_array, hstack
 
-from spn.arrays import Floats, Words
+from spn.arrays import Floats, Indices, Mask, Words
 from spn.explore.kernels.expand import CUT
 from spn.explore.layout import Layout
 from spn.net.net import Net
@@ -16,7 +16,33 @@ from spn.solvers.chain import MarkovChain
 
 
 @dataclass(frozen=True, eq=False)
+class Firings:
+    """Every timed firing that is not cut, those that lead back to their own state too, in no particular order."""
+
+    sources: Indices
+    targets: Indices
+    # The transition's rate (1 for a general delay) times the chance that the burst after it ends in the target.
+    values: Floats
+    # Indices into the net's transitions.
+    transitions: Indices
+    # Whether a clock among the net's `watched_clocks` ran on through the burst.
+    watched_ran_on: Mask
+
+    def among(self, size: int) -> Firings:
+        """Those between the first `size` states."""
+        kept = (self.sources < size) & (self.targets < size)
+        return Firings(**{name: column[kept] for name, column in vars(self).items()})
+
+    def rates(self, size: int) -> csr_array[np.float64, tuple[int, int]]:
+        """The off-diagonal rate matrix."""
+        moves = (self.sources != self.targets) & (self.values > 0)
+        return csr_array((self.values[moves], (self.sources[moves], self.targets[moves])), shape=(size, size))
+
+
+@dataclass(frozen=True, eq=False)
 class StateSpace:
+    """Where the net has general delays, `chain` shows only what leads where; `firings` has the timing."""
+
     net: Net
     lumping: Lumping
     layout: Layout
@@ -28,6 +54,7 @@ class StateSpace:
     truncation: int | None
     # States are numbered by order; those of order k end at `order_ends[k]`.
     order_ends: list[int]
+    firings: Firings | None = None
 
     @property
     def cut_rates(self) -> Floats:
@@ -57,6 +84,7 @@ class StateSpace:
             tallies=csc_array(hstack([cut, self.tallies[:size, CUT + 1 :]], format="csc")),
             truncation=self.truncation - 1,
             order_ends=self.order_ends[:-1],
+            firings=self.firings and self.firings.among(size),
         )
 
     def _tally(self, column: int, states: slice) -> Floats:

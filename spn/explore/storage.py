@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
-from spn.arrays import Words
+from spn.arrays import Indices, Words
 from spn.explore.kernels.expand import Arrivals, Rows
 from spn.explore.kernels.keys import EMPTY, index_keys
 from spn.explore.kernels.vanishing import MATRIX, Burst
@@ -26,8 +26,9 @@ class KeyTable:
 
 
 class GrowingMatrix:
-    def __init__(self) -> None:
-        self.rows = Rows(np.zeros(2, dtype=np.int32), np.empty(0, dtype=np.int32), np.empty(0))
+    def __init__(self, labelled: bool = False) -> None:
+        self.rows = Rows(np.zeros(2, np.int32), np.empty(0, np.int32), np.empty(0), np.empty(0, np.int32))
+        self.labelled = labelled
         self.height = 0
 
     @property
@@ -47,6 +48,11 @@ class GrowingMatrix:
     def _resize(self, entries: int) -> None:
         self.rows.columns.resize(entries, refcheck=False)
         self.rows.values.resize(entries, refcheck=False)
+        self.rows.labels.resize(entries * self.labelled, refcheck=False)
+
+    def sources(self) -> Indices:
+        """The row of each entry."""
+        return np.repeat(np.arange(self.height, dtype=np.int32), np.diff(self.rows.starts[: self.height + 1]))
 
     def finish(self, width: int) -> csr_array[np.float64, tuple[int, int]]:
         """The matrix, with entries in the same position added up. It takes over the arrays."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from spn.errors import LimitError
 from spn.expr.tree import SUBMODEL
 from spn.measures import absorption, distribution, long_run, transient, value
 from spn.measures.analysis import Analysis
@@ -36,6 +37,8 @@ _SOLVERS: dict[tuple[str, bool], Callable[[Measure, Analysis], Result]] = {
 def solve_measure(measure: Measure, analysis: Analysis) -> Result:
     """The measures that it rests on must have been solved before."""
     if measure not in analysis.results:
+        for transition in analysis.space.net.general if measure.kind != "value" else ():
+            raise LimitError(f"it has no numerical method, because '{transition.name}' has a general delay")
         solver = _SOLVERS[measure.kind, "at" in measure.series]
         result = solver(measure, analysis)
         if SUBMODEL in measure.subject.leaf_kinds and result.value is not None:

@@ -15,6 +15,22 @@ class Place:
     name: str
     tokens: int
     position: Position
+    # The clock of a general delay, which users never see.
+    hidden: bool = False
+
+
+@dataclass(frozen=True)
+class Delay:
+    """A law and its parameters.
+
+    fixed (time), uniform (low, high), erlang (phases, mean), weibull (shape, scale), lognormal (mean, std), or
+    moments (mean, std), which says nothing else of the law.
+    """
+
+    law: str
+    parameters: tuple[float, ...]
+    # Whether every change of tangible marking restarts the clock.
+    restarts: bool
 
 
 @dataclass(frozen=True)
@@ -25,7 +41,10 @@ class Arc:
 
 @dataclass(frozen=True, eq=False)
 class Transition:
-    """`speed` is the rate of one server, or the weight of an immediate transition, whose priority is not None."""
+    """`speed` is the rate of one server, or the weight of an immediate transition, whose priority is not None.
+
+    It is 1 for a general delay, so that the arcs which the explorer finds hold the chances of where it leads.
+    """
 
     name: str
     block: str
@@ -38,6 +57,13 @@ class Transition:
     priority: float | None
     failure: bool
     position: Position
+    delay: Delay | None = None
+    hidden: bool = False
+
+    @property
+    def clock(self) -> str:
+        """The hidden place of a transition with a general delay."""
+        return f"{self.name}:clock"
 
     @property
     def immediate(self) -> bool:
@@ -108,6 +134,13 @@ class Net:
     time_unit: str
     # Inner groups come before the groups that hold them.
     replicas: tuple[Replicas, ...]
+    # The hidden places that `with_clocks` has put to these two uses.
+    restarting_clocks: tuple[str, ...] = ()
+    watched_clocks: tuple[str, ...] = ()
+
+    @cached_property
+    def general(self) -> list[Transition]:
+        return [transition for transition in self.transitions if transition.delay]
 
     @cached_property
     def place_index(self) -> dict[str, int]:
@@ -119,7 +152,7 @@ class Net:
 
     def describe(self, marking: Sequence[int], most: int = 24) -> str:
         """A marking in words. Of a large net it shows what differs from the initial marking."""
-        held = list(zip(self.places, marking, strict=True))
+        held = [pair for pair in zip(self.places, marking, strict=True) if not pair[0].hidden]
         large = len(held) > most
         shown = [f"{place.name}={tokens}" for place, tokens in held if not large or tokens != place.tokens]
         if len(shown) > most:

@@ -55,12 +55,20 @@ def find_lumping(net: Net, observed: Mapping[str, Sequence[Expr]]) -> Lumping:
     if not candidates:
         return Lumping()
     judge = _Judge(net, {**observed, "a layer's modes or classes": [each.check for each in net.invariants]})
-    verdicts = {group: judge.obstacle(group) for group in candidates}
+    verdicts = {group: _clock_obstacle(net, group) or judge.obstacle(group) for group in candidates}
     obstacles = {_part_name(group): obstacle for group, obstacle in reversed(verdicts.items()) if obstacle}
     return Lumping(
         tuple(group for group, obstacle in verdicts.items() if not obstacle),
         tuple(f"symmetry is off for '{part}': {why} tells its replicas apart" for part, why in obstacles.items()),
     )
+
+
+def _clock_obstacle(net: Net, group: Replicas) -> str:
+    """A running clock belongs to one replica; and a clock restarts when two replicas swap states."""
+    own = net.transitions[group.transitions[0].start : group.transitions[-1].stop]
+    clocks = [t.name for t in own if t.delay] + [t.name for t in net.general if t.delay and t.delay.restarts]
+    clocks += [clock.rpartition(":")[0] for clock in net.restarting_clocks]
+    return f"the delay of '{clocks[0]}'" if clocks else ""
 
 
 def _part_name(group: Replicas) -> str:

@@ -27,9 +27,17 @@ class ArcSpec:
 
 
 @dataclass(frozen=True)
+class DelaySpec:
+    law: str
+    parameters: dict[str, Formula]
+    restarts: bool
+
+
+@dataclass(frozen=True)
 class TransitionSpec:
     arcs: dict[str, list[ArcSpec]]
     formulas: dict[str, Formula]
+    delay: DelaySpec | None
     failure: bool
     position: Position
 

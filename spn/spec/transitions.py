@@ -6,6 +6,7 @@ from spn.errors import ModelError, Position
 from spn.expr.syntax import parse
 from spn.spec import document
 from spn.spec.declarations import ArcSpec, TransitionSpec
+from spn.spec.delays import read_delay
 from spn.spec.document import Node
 
 _ARCS = ("in", "out", "inhibit")
@@ -16,13 +17,10 @@ _FORMULAS = (*_TIMINGS, "guard", "servers", "priority")
 def read_transition(name: str, node: Node, position: Position) -> TransitionSpec:
     what = f"transition '{name}'"
     keys = document.mapping(node, what, (*_ARCS, *_FORMULAS, "failure", "delay", "memory", "description")).values
-    if "delay" in keys or "memory" in keys:
-        cure = "This version solves exponential times only: give a `rate` or a `mean`."
-        raise ModelError(f"{what} has a general delay", cure, position)
-    timings = [key for key in _TIMINGS if key in keys]
+    timings = [key for key in (*_TIMINGS, "delay") if key in keys]
     if len(timings) != 1:
         cause = f"{what} has both `{timings[0]}` and `{timings[1]}`" if timings else f"{what} has no timing"
-        raise ModelError(cause, "Give exactly one of `rate`, `mean` and `weight`.", position)
+        raise ModelError(cause, "Give exactly one of `rate`, `mean`, `weight` and `delay`.", position)
     failure = document.flag(keys.get("failure"), "`failure`", False)
     if "weight" in keys and (failure or "servers" in keys):
         key = "failure" if failure else "servers"
@@ -30,9 +28,16 @@ def read_transition(name: str, node: Node, position: Position) -> TransitionSpec
     if "priority" in keys and "weight" not in keys:
         cause = f"{what} is timed, but `priority` is for immediate transitions"
         raise ModelError(cause, "Remove it; a guard can make one transition wait for another.", position)
+    if "memory" in keys and "delay" not in keys:
+        raise ModelError(
+            f"{what} has `memory` but no `delay`", "Remove it: only a general delay has a clock.", position
+        )
+    if "servers" in keys and "delay" in keys and document.text(keys["servers"], "`servers`") != "1":
+        raise ModelError(f"{what} has a general delay, which has one server", "Use replicas of a part.", position)
     return TransitionSpec(
         {key: _arcs(keys.get(key), f"`{key}`") for key in _ARCS},
         {key: document.formula(keys[key], f"`{key}` of {what}") for key in _FORMULAS if key in keys},
+        read_delay(keys["delay"], keys.get("memory")) if "delay" in keys else None,
         failure,
         position,
     )

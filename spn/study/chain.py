@@ -10,10 +10,11 @@ from scipy.sparse import csr_array, diags_array
 
 from spn.arrays import Floats, Ints
 from spn.compose.composition import Composition, deep_recursion
-from spn.errors import Position
+from spn.errors import ModelError, Position
 from spn.explore.explorer import Explorer
 from spn.explore.rewards import Rewards
 from spn.expr.syntax import parse
+from spn.net.clocks import with_clocks
 from spn.net.symmetry import Lumping
 from spn.solvers.longrun import LongRun
 from spn.study.exploring import fixed_order
@@ -29,7 +30,10 @@ class Chain:
     """Made by `Model.chain`. All vectors and matrices number the states alike."""
 
     def __init__(self, composition: Composition, options: Options) -> None:
-        net = composition.net
+        net = with_clocks(composition.net)
+        for transition in net.general:
+            cause = f"the model is no Markov chain, because '{transition.name}' has a general delay"
+            raise ModelError(cause, "An Erlang delay can stand in for it.", transition.position)
         counted = [transition.name for transition in net.transitions if transition.immediate]
         self._space = Explorer(net, Lumping(), counted, options.max_states).explore(fixed_order(composition, options))
         self._rewards = Rewards(self._space, SubmodelSolver(composition, options, solve))
@@ -53,6 +57,7 @@ class Chain:
 
     @property
     def places(self) -> list[str]:
+        """The net's places, and one named `transition:clock` for the finished phases of each Erlang delay."""
         return [place.name for place in self._space.net.places]
 
     @cached_property

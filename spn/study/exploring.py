@@ -11,17 +11,17 @@ from spn.explore.explorer import Explorer
 from spn.explore.space import StateSpace
 from spn.expr import tree
 from spn.net.measure import Measure
+from spn.net.net import Net
 from spn.net.symmetry import Lumping, find_lumping
 from spn.study.options import Options
 
 
-def lumping_for(composition: Composition, measures: Sequence[Measure], options: Options) -> Lumping:
+def lumping_for(net: Net, measures: Sequence[Measure], options: Options) -> Lumping:
     observed = {f"measure '{measure.name}'": measure.reads for measure in measures}
-    return find_lumping(composition.net, observed) if options.symmetry else Lumping()
+    return find_lumping(net, observed) if options.symmetry else Lumping()
 
 
-def explorer_for(composition: Composition, measures: Sequence[Measure], lumping: Lumping, options: Options) -> Explorer:
-    net = composition.net
+def explorer_for(net: Net, measures: Sequence[Measure], lumping: Lumping, options: Options) -> Explorer:
     watched = tree.names(tree.THROUGHPUT, [read for measure in measures for read in measure.reads])
     counted = [name for name in watched if net.transition_named[name].immediate]
     return Explorer(net, lumping, counted, options.max_states)

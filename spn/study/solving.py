@@ -9,6 +9,7 @@ from spn.compose.composition import Composition
 from spn.compose.measures import in_order
 from spn.errors import LimitError
 from spn.explore.rewards import Rewards
+from spn.net.clocks import with_clocks
 from spn.net.measure import Measure
 from spn.study.answers import Answers
 from spn.study.exploring import describe_run, explorer_for, fixed_order, lumping_for
@@ -26,10 +27,18 @@ def solve(composition: Composition, names: Sequence[str] | None, options: Option
     asked = composition.measures if names is None else {name: known[name] for name in names if name in known}
     table = composition.service_table if names is None else {}
     measures = list(dict.fromkeys([*table.values(), *in_order(known, asked)]))
-    lumping, submodels = lumping_for(composition, measures, options), SubmodelSolver(composition, options, solve)
+    net = with_clocks(composition.net)
+    lumping, submodels = lumping_for(net, measures, options), SubmodelSolver(composition, options, solve)
+
+    with_formula = [measure for measure in asked.values() if "closed_form" in measure.flags]
+    if with_formula:
+        # Imported here, because NetworkX would slow the start of every other run.
+        from spn.study.closed_forms import ClosedForms
+
+        formulas = ClosedForms(composition, with_formula[0], submodels)
 
     def answer(order: int | None) -> Answers:
-        space = explorer_for(composition, measures, lumping, options).explore(order)
+        space = explorer_for(net, measures, lumping, options).explore(order)
         return Answers(Rewards(space, submodels), measures, options.tolerance)
 
     notes: list[str] = []
@@ -38,6 +47,8 @@ def solve(composition: Composition, names: Sequence[str] | None, options: Option
     else:
         answers = answer(fixed_order(composition, options))
     results = [{name: answers.results[measure] for name, measure in rows.items()} for rows in (asked, table)]
+    for measure in with_formula:
+        results[0][measure.name] = formulas.added(measure, answers.results[measure], Rewards(answers.space, submodels))
     notes += [f"{name}: {result.note}" for rows in results for name, result in rows.items() if result.note]
     run = describe_run(composition, answers.space, [*notes, *submodels.warnings])
     return Solution(**run, measures=results[0], service_table=results[1]), answers.failures

@@ -33,7 +33,7 @@ class SubmodelSolver:
         return (math.nan, 0.0) if isinstance(result, str) else (result.value, result.error)
 
     def explain(self, label: str, binding: tuple[float, ...]) -> str:
-        return f"{self._describe(label, binding)} has no value: {self._result(label, binding)}"
+        return f"{self.describe(label, binding)} has no value: {self._result(label, binding)}"
 
     def _result(self, label: str, binding: tuple[float, ...]) -> Result | str:
         wanted = self._composition.submodels[label]
@@ -64,13 +64,13 @@ class SubmodelSolver:
         except ModelError as error:
             return error
         except SpnError as error:
-            raise type(error)(f"{self._describe(label, binding)}: {error.cause}", error.cure, error.position) from None
+            raise type(error)(f"{self.describe(label, binding)}: {error.cause}", error.cure, error.position) from None
         self.warnings += [f"submodel '{label.partition('.')[0]}': {warning}" for warning in solution.warnings]
         if solution.truncation is not None:
             self.warnings.append(f"'{label}' is truncated at order {solution.truncation}; its error leaves that out")
         return solution
 
-    def _describe(self, label: str, binding: tuple[float, ...]) -> str:
+    def describe(self, label: str, binding: tuple[float, ...]) -> str:
         names = self._composition.submodels[label].spec.bindings
         shown = ", ".join(f"{name}={value:g}" for name, value in zip(names, binding, strict=True))
         return f"'{label}' with {shown}" if shown else f"'{label}'"

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from spn.arrays import Floats, Indices, Ints, Words
+from spn.explore.kernels.clocks import settle_clocks
 from spn.explore.kernels.keys import EMPTY, copy_key, probe
 from spn.explore.kernels.machine import (
     MAY_VANISH,
@@ -21,8 +22,8 @@ from spn.explore.kernels.vanishing import EDGES, Burst, spread, trace
 from spn.jit import inlined, lean_kernel
 
 # Entries of the `job` array: what to do, and how far it has got.
-NEXT, LAST, STATES, FIRST_GATE, LAST_GATE, FIRST_IMMEDIATE, LAST_IMMEDIATE, MAY_ADD, KEEP_LOOPS = range(9)
-JOB_SIZE = 9
+NEXT, LAST, STATES, FIRST_GATE, LAST_GATE, FIRST_IMMEDIATE, LAST_IMMEDIATE, MAY_ADD, KEEP_LOOPS, LABELLED = range(10)
+JOB_SIZE = 10
 # The tally of the rate into markings that the truncation cuts. The others count immediate firings.
 CUT = 0
 # Markings looked at in one call, which keeps a call to a fraction of a second.
@@ -35,6 +36,8 @@ class Rows(NamedTuple):
     starts: Indices
     columns: Indices
     values: Floats
+    # Where they are asked for: twice the gate that fired, plus 1 if a watched clock ran on.
+    labels: Indices
 
 
 class Arrivals(NamedTuple):
@@ -47,13 +50,15 @@ class Arrivals(NamedTuple):
 
 
 @inlined
-def _add_burst(machine: Machine, burst: Burst, size: int, rate: float, arrivals: Arrivals, count: int) -> int:
+def _add_burst(machine: Machine, burst: Burst, size: int, cause: int, arrivals: Arrivals, count: int) -> int:
+    """Replace one arrival by the tangible markings that its burst ends in."""
+    rate, arrivals.rates[cause] = arrivals.rates[cause], 0.0
     for node in range(size):
         flow = rate * burst.visits[node]
         first, last = burst.nodes[node, EDGES], burst.nodes[node + 1, EDGES]
         if first == last:
             copy_key(burst.keys[node], arrivals.keys[count])
-            arrivals.rates[count] = flow
+            arrivals.gates[count], arrivals.rates[count] = arrivals.gates[cause], flow
             count += 1
         for edge in range(first, last):
             tally = machine.nodes[burst.gates[edge], TALLY]
@@ -68,6 +73,7 @@ def expand(
     burst: Burst,
     arrivals: Arrivals,
     symmetry: Symmetry,
+    clock_masks: Words,
     sources: Words,
     keys: Words,
     slots: Indices,
@@ -103,8 +109,7 @@ def expand(
                 if count + size > len(arrivals.keys):
                     machine.detail[0] = size
                     return SCRATCH_FULL
-                count = _add_burst(machine, burst, size, arrivals.rates[at], arrivals, count)
-                arrivals.rates[at] = 0.0
+                count = _add_burst(machine, burst, size, at, arrivals, count)
                 work += 4 * size
 
         arc, tally = arcs.starts[state], tallies.starts[state]
@@ -114,6 +119,7 @@ def expand(
         for at in range(count):
             if arrivals.rates[at] == 0:
                 continue
+            ran_on = len(clock_masks) > 0 and settle_clocks(clock_masks, sources[state], arrivals.keys[at])
             if len(symmetry.groups):
                 canonicalise(arrivals.keys[at], symmetry.groups)
             slot = probe(keys, slots, arrivals.keys[at])
@@ -128,6 +134,8 @@ def expand(
                 job[STATES] += 1
             if slots[slot] != state or job[KEEP_LOOPS]:
                 arcs.columns[arc], arcs.values[arc] = slots[slot], arrivals.rates[at]
+                if job[LABELLED]:
+                    arcs.labels[arc] = 2 * arrivals.gates[at] + ran_on
                 arc += 1
         for at in range(len(arrivals.tallies)):
             if arrivals.tallies[at]:

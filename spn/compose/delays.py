@@ -1,0 +1,34 @@
+"""A general delay with its parameters computed and checked."""
+
+from __future__ import annotations
+
+import math
+
+from spn.compose.resolver import Resolver, warn_of_dimension
+from spn.errors import ModelError
+from spn.net.net import Delay
+from spn.spec.declarations import DelaySpec
+
+MAX_PHASES = 100_000
+
+
+def resolve_delay(spec: DelaySpec, resolver: Resolver, transition: str) -> Delay:
+    values: dict[str, float] = {}
+    for key, formula in spec.parameters.items():
+        what = f"`{key}` of the delay of '{transition}'"
+        number = resolver.number(formula, what)
+        values[key] = value = resolver.whole(formula, what) if key == "phases" else number.value
+        if key not in ("phases", "shape"):
+            warn_of_dimension(resolver.context, number, "time", what, formula.position)
+        if not (0 <= value < math.inf) or (value == 0 and key not in ("low", "std")):
+            cure = "It must be finite and above 0. A transition that takes no time has a `weight`."
+            raise ModelError(f"{what} is {value:g}", cure, formula.position)
+        if key == "high" and value < values["low"]:
+            raise ModelError(
+                f"the uniform delay of '{transition}' ends before it starts", "Swap them.", formula.position
+            )
+        if key == "phases" and value > MAX_PHASES:
+            raise ModelError(f"{what} is above {MAX_PHASES:,}", "Use a fixed delay.", formula.position)
+    first, *rest = values.values()
+    has_no_spread = values.get("std") == 0 or (spec.law == "uniform" and rest == [first])
+    return Delay("fixed", (first,), spec.restarts) if has_no_spread else Delay(spec.law, (first, *rest), spec.restarts)
