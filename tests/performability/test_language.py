@@ -7,7 +7,7 @@ import math
 import numpy as np
 import pytest
 
-from tests.support.command import solve
+from tests.support.command import UNIT, solve, write
 
 LIFE = """\
 places: {up: 1}
@@ -117,3 +117,13 @@ def test_bad_input_is_refused_with_its_line(tmp_path, measure, words):
 
 def test_a_value_cannot_rest_on_quantiles(tmp_path):
     run(tmp_path, "{distribution: up, at: 1, quantiles: 0.5}\n  twice: {value: 2 * m}").assert_refused("no `levels`")
+
+
+def test_a_submodels_error_reaches_quantiles_and_bands(tmp_path):
+    """The greatest Y is the submodel's availability of 3/4, and has no other error."""
+    write(tmp_path, UNIT + "measures: {share: {steady: up}}\n", "unit.yaml")
+    measures = "  m: {distribution: unit.share * up, at: 1, quantiles: 1, bands: 0.375}"
+    found = solve(tmp_path, f"submodels: {{unit: {{use: unit.yaml}}}}\n{LIFE}{measures}\n").runs[0]["measures"]["m"]
+    assert abs(found["quantiles"] - 0.75) <= found["quantiles_error"] < 1e-8
+    assert found["quantiles_error"] > 0
+    assert_covered(found["bands"], found["bands_error"], [-math.expm1(-0.25), math.exp(-0.25)])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from spn import progress
 from spn.arrays import Floats, Ints, Mask
@@ -25,11 +25,9 @@ def without(chain: MarkovChain, removed: Mask) -> MarkovChain:
     takes for S states with no arc between them, those of least fill first, so that X is their rates over their
     sum. What remains when the rows have filled is done as one dense block. Loops are dropped, as in GTH elimination.
     """
-    from scipy.sparse import vstack
-
     # The start is one more row, of a state that nothing enters.
-    rates = csr_array(vstack([chain.rates, csr_array(chain.initial[np.newaxis])]))
-    rates.resize(chain.size + 1, chain.size + 1)
+    rates = csr_array(vstack([chain.rates, csr_array(chain.initial[np.newaxis])], format="csr"))
+    rates = csr_array((rates.data, rates.indices, rates.indptr), shape=(chain.size + 1, chain.size + 1))
     removed, total = np.append(removed, False), int(removed.sum())
     while removed.any():
         progress.report("Removing the states without reward", 1 - int(removed.sum()) / total)

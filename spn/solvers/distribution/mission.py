@@ -45,6 +45,8 @@ class RewardByTime:
         rewards, rung = self._ladder.rewards, self._ladder.rung
         span, unit = (1.0, time) if averaged else (time, 1.0)
         least, greatest = float(rewards[0]) * span + 0.0, float(rewards[-1]) * span + 0.0
+        if not math.isfinite(greatest * unit - least * unit):
+            raise LimitError("The reward times the time is too large for floating point.", "Rescale the reward.")
         # Nabli-Sericola costs least near an end of the range, so the search spreads from the end nearer the mean.
         questions = [Question(np.abs(rewards[rung] - end), time, True) for end in rewards[[0, -1]]]
         gain, loss = (mean.value / unit for mean in transient_means(self._chain, questions, _MEAN_TOLERANCE))

@@ -117,8 +117,8 @@ class _Bracket:
             tolerance * abs(value), tolerance * self.outline.reach, value - self.outline.atoms.get(value, value)
         ):
             raise AccuracyError(
-                f"The quantile for {self.target.below:g} lies between {self.low:.12g} and {self.high:.12g}, "
-                "where the distribution is too flat to tell more.",
+                f"The quantile for {self.target.below:g} lies between {self.low!r} and {self.high!r}, "
+                "where the distribution is too flat, beside its own error, to tell more.",
                 "Raise the tolerance, move the probability a little, or ask for `levels`.",
             )
         return resting_on(self.known.values(), value, error)

@@ -53,10 +53,8 @@ class RewardUntil:
         ended = ~reachable(chain.rates.T.tocsr(), reward != 0)
         reward = np.abs(reward[~ended])
         # The last state stands for all in which the earning has ended, even if there are none.
-        padded = chain.rates.copy()
-        padded.resize(chain.size + 1, chain.size + 1)
         groups = np.zeros(int(ended.sum()) + 1, dtype=np.int64)
-        chain = merged(MarkovChain(padded, np.append(chain.initial, 0.0)), np.append(ended, True), groups)
+        chain = merged(chain.with_sink(np.zeros(chain.size)), np.append(ended, True), groups)
         chain = without(chain, np.append(reward == 0, False))
         with np.errstate(over="ignore"):
             chain.rates.data /= reward[reward > 0][origins(chain.rates)]

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 from scipy.sparse import block_array, csr_array, diags_array
@@ -23,6 +24,7 @@ from spn.solvers.longrun import reward_until
 from spn.solvers.longrun.graph import classify
 from spn.solvers.longrun.renewal import sojourn_times
 from spn.solvers.transient import Question, transient_means
+from spn.solvers.transient.problem import Matrix
 
 # Doubling goes first up to one size, and is the last resort up to the other.
 _SMALL_CHAIN = 300
@@ -82,10 +84,10 @@ def _by_marking(chain: MarkovChain, reward: Floats, time: float, tolerance: floa
     signs = [sign for sign in (1.0, -1.0) if (sign * reward > 0).any()]
     marks = [diags_array(np.maximum(sign * reward, 0) * (_MARKS / time)) for sign in signs]
     copies = [[None, *(chain.rates if other == sign else None for other in signs)] for sign in signs]
-    rates = csr_array(block_array([[chain.rates, *marks], *copies], format="csr"), dtype=np.float64)
+    rates = csr_array(block_array([[chain.rates, *marks], *copies], format="csr"))
     rates.eliminate_zeros()
     rates.sort_indices()
-    larger = MarkovChain(rates, np.pad(chain.initial, (0, len(signs) * chain.size)))
+    larger = MarkovChain(cast("Matrix", rates), np.pad(chain.initial, (0, len(signs) * chain.size)))
     earned = [np.concatenate([factor * reward for factor in (0.0, *signs)]), np.tile(reward, len(signs) + 1)]
     second, mean = transient_means(larger, [Question(part, time, True) for part in earned], tolerance)
     return _central(_times(second, 2 / _MARKS / time), _times(mean, 1 / time))

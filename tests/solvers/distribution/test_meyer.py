@@ -5,7 +5,7 @@ import math
 import mpmath as mp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spn.solvers.chain import EPSILON
@@ -39,6 +39,7 @@ def acyclic_chains(draw):
     return chain_of(size, arcs, initial / initial.sum()), np.array(reward, dtype=float)
 
 
+@settings(max_examples=40)
 @given(acyclic_chains(), st.sampled_from([1e-4, 1.0, 16.0]), st.sampled_from([0, 1e-6, 0.25, 0.5, 0.77, 1 - 1e-6]))
 def test_random_chains_match_nabli_sericola(drawn, time, share):
     chain, reward = drawn

@@ -1,6 +1,7 @@
 """The distribution of accumulated reward against closed forms, Laplace inversion and the untruncated recursion."""
 
 import math
+from functools import cache
 from itertools import pairwise
 
 import mpmath as mp
@@ -123,7 +124,8 @@ def test_pure_death_in_every_interval():
         check(result, below, 1 - below)
 
 
-def test_the_papers_multiprocessor_matches_laplace_inversion(either_kernel):
+@cache
+def multiprocessor_by_laplace_inversion():
     cpus, day = 2, 86400.0
     arcs = []
     for n in range(1, cpus + 1):
@@ -137,7 +139,12 @@ def test_the_papers_multiprocessor_matches_laplace_inversion(either_kernel):
         return sum(mp.expm(matrix * day)[cpus, :]) / s
 
     above = mp.invertlaplace(transform_of_loss, mp.mpf(1.4) * day - level, method="stehfest", degree=50)
-    check(solve(chain, reward, [(day, level)])[0], 1 - above, above, reference_error=1e-14)
+    return chain, reward, (day, level), above
+
+
+def test_the_papers_multiprocessor_matches_laplace_inversion(either_kernel):
+    chain, reward, point, above = multiprocessor_by_laplace_inversion()
+    check(solve(chain, reward, [point])[0], 1 - above, above, reference_error=1e-14)
 
 
 @settings(max_examples=25)

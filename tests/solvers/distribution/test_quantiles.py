@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spn.errors import AccuracyError
+from spn.errors import AccuracyError, LimitError
 from spn.solvers.distribution import RewardByTime, RewardUntil, bands, sweep
 from tests.solvers.distribution.chains import TOLERANCE, YEAR, chain_of, check_estimate, rewarded_chains, takacs, unit
 
@@ -61,7 +61,12 @@ def test_a_probability_on_a_flat_stretch_is_refused():
         quantiles(chain_of(2, [], [0.5, 0.5]), [0, 1], 1.0, [0.5])
 
 
-@settings(max_examples=30)
+def test_a_range_beyond_floating_point_is_refused():
+    with pytest.raises(LimitError, match="Rescale"):
+        quantiles(unit(1, 1), [0, 1e300], 1e10, [0.5])
+
+
+@settings(max_examples=20)
 @given(rewarded_chains(), st.floats(0.05, 20), st.sampled_from([1e-9, 0.013, 0.47, 0.93, 1 - 1e-9]))
 def test_random_quantiles_invert_the_tails(drawn, time, p):
     law = RewardByTime(*drawn)

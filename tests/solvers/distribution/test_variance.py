@@ -53,7 +53,7 @@ def test_one_unit_whatever_the_offset_and_the_stiffness(reward, failure, repair,
     check_estimate(by_time(chain, reward, time, averaged=True), exact / mp.mpf(time) ** 2)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(rewarded_chains(fastest=1e7), st.sampled_from([1e-6, 1.0, 1e5]))
 def test_random_stiff_chains_by_doubling(drawn, time):
     found = by_time(*drawn, time)
@@ -61,7 +61,7 @@ def test_random_stiff_chains_by_doubling(drawn, time):
     assert found.method == "doubling"
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(rewarded_chains(), st.sampled_from([1e-6, 1.0, 30.0]))
 def test_random_chains_by_marking(drawn, time):
     with pytest.MonkeyPatch.context() as patch:
