@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import sys
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, lru_cache
@@ -11,7 +12,7 @@ from typing import Any
 
 from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedToken, v_args
 
-from spn.errors import ModelError, Position, shorten, suggest
+from spn.errors import ModelError, Position, shorten
 from spn.expr import units
 
 MAX_LENGTH = 100_000
@@ -111,7 +112,7 @@ def _parse(text: str) -> Syntax:
     except UnexpectedToken as error:
         if error.token.type == "$END":
             raise ModelError("the expression ends too early", _cure(text, "")) from None
-        raise ModelError(f"'{error.token}' was not expected", _cure(text, str(error.token))) from None
+        raise ModelError(f"'{shorten(error.token)}' was not expected", _cure(text, str(error.token))) from None
     assert isinstance(tree, Syntax)
     return tree
 
@@ -124,6 +125,11 @@ _CURES = {
     "!": "Write `not`.",
     "%": "Write a fraction (0.99, not 99%), or `mod(a, b)` for a remainder.",
     "?": "Write `if(condition, a, b)`.",
+    **dict.fromkeys("−–—", "Write a plain minus sign, `-`."),
+    **dict.fromkeys("×·", "Write `*`."),
+    "≤": "Write `<=`.",
+    "≥": "Write `>=`.",
+    "≠": "Write `!=`.",
     "not": "Put `not ...` in brackets.",
 }
 
@@ -131,6 +137,8 @@ _CURES = {
 def _cure(text: str, culprit: str) -> str:
     if culprit == "," and re.search(r"\d,\d", text):
         return "Write a decimal point, not a decimal comma, and no separator between thousands."
+    if re.match(r"\.?\d", culprit):
+        return "An operator is missing before it. Write `1000`, `1 h + 30 min` and `3 / (2 h)`."
     if not culprit and text.count("(") > text.count(")"):
         return "Close the bracket. Inside YAML's [...] or {...}, put an expression that holds a comma in quotes."
     return _CURES.get(
@@ -175,6 +183,12 @@ class _Builder(Transformer[Token, Syntax]):
         return _operation("neg", term) if sign == "-" else term
 
     def power(self, base: Syntax, _: Token, exponent: Syntax) -> Syntax:
+        bare = exponent
+        while isinstance(bare, Call) and bare.function == "neg":
+            bare = bare.arguments[0]
+        if isinstance(bare, Quantity) and bare.power:
+            cure = "A unit belongs to the number just before it. Write `1e-6 per year`, or `10^-6 * 1 per year`."
+            raise ModelError("an exponent cannot have a unit", cure)
         return _operation("^", base, exponent)
 
     def call(self, name: Token, *arguments: Syntax) -> Syntax:
@@ -188,8 +202,8 @@ class _Builder(Transformer[Token, Syntax]):
 
     def number(self, digits: Token, first: Token | None, second: Token | None) -> Syntax:
         value = float(digits)
-        if math.isinf(value) or (value == 0 and re.match(r"[0.]*[1-9]", digits)):
-            raise ModelError(f"{shorten(digits)} is out of range", "Numbers lie between 1e-308 and 1e308 in size.")
+        if math.isinf(value) or (value < sys.float_info.min and re.match(r"[0.]*[1-9]", digits)):
+            raise ModelError(f"{shorten(digits)} is out of range", "Numbers lie between 1e-307 and 1e308 in size.")
         if first is None:
             return Quantity(value)
         if first == "FIT" and second is None:
@@ -198,8 +212,9 @@ class _Builder(Transformer[Token, Syntax]):
             raise ModelError(f"'{first} {second}' is no unit", "Write a time as `20 min` and a rate as `3 per year`.")
         word = str(second or first)
         if word not in units.UNIT_OF:
-            cure = suggest(word, [*units.SECONDS, "FIT"], "units")
-            raise ModelError(f"'{word}' is no unit", f"{cure} To multiply, write `*`.")
+            # No guess at the nearest spelling: for `5 m` that would be `ms`, 60,000 times too short.
+            cure = f"The units are {', '.join(units.SECONDS)} and FIT. To multiply, write `*`."
+            raise ModelError(f"'{shorten(word)}' is no unit", cure)
         return Quantity(value, units.SECONDS[units.UNIT_OF[word]], -1 if second else 1)
 
 

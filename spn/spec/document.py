@@ -5,10 +5,13 @@ Scalars stay text, so YAML never gets to retype `on`, `no` or `010`.
 
 from __future__ import annotations
 
+import math
 import re
 from collections import abc
 from collections.abc import Collection
 from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
 from os import PathLike
 
 from spn.errors import ModelError, Position, shorten, suggest
@@ -57,17 +60,30 @@ def from_python(data: object, label: str) -> Node:
         if isinstance(value, abc.Mapping):
             values = {str(key): convert(item, (*path, str(key))) for key, item in value.items()}
             return Mapping(values, {key: item.position for key, item in values.items()}, position)
-        if hasattr(value, "tolist"):
+        # NumPy would turn a span of nanoseconds into a bare count.
+        if hasattr(value, "tolist") and getattr(getattr(value, "dtype", None), "kind", "") not in ("m", "M"):
             value = value.tolist()
         if isinstance(value, list | tuple | range):
             return Sequence([convert(item, (*path, str(index))) for index, item in enumerate(value)], position)
         if isinstance(value, bool):
             return Scalar(str(value).lower(), position)
-        if value is None or isinstance(value, str | int | float | PathLike):
+        if value is None or isinstance(value, str | PathLike):
             return Scalar("" if value is None else str(value), position)
+        if isinstance(value, Real | Decimal) and hasattr(value, "as_integer_ratio"):
+            return Scalar(_digits(value, position), position)
         raise ModelError(f"a {type(value).__name__} cannot stand in a model", "Use text or a number.", position)
 
     return convert(data, ())
+
+
+def _digits(number: Real | Decimal, position: Position) -> str:
+    try:
+        rounded = float(number)
+    except (OverflowError, ValueError):
+        rounded = math.nan
+    if math.isnan(rounded):
+        raise ModelError("the number is NaN or out of range", "Give a number below 1e308 in size.", position)
+    return str(number)
 
 
 def is_empty(node: Node) -> bool:
@@ -121,9 +137,9 @@ def flag(node: Node | None, what: str, default: bool) -> bool:
     if node is None:
         return default
     word = text(node, what).lower()
-    if word not in ("true", "yes", "on", "false", "no", "off"):
+    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
         raise ModelError(f"{what} is '{shorten(word)}'", "Write true or false.", node.position)
-    return word in ("true", "yes", "on")
+    return word in ("true", "yes", "on", "1")
 
 
 def formula(node: Node, what: str) -> Formula:
@@ -132,7 +148,7 @@ def formula(node: Node, what: str) -> Formula:
     try:
         if not written:
             raise ModelError(f"{what} has no value", "Write a number or an expression.", node.position)
-        return parse(re.sub(r"(?i)^\+?\.inf$", "inf", written), node.position)
+        return parse(re.sub(r"(?i)^([+-]?)\.inf$", r"\1inf", written), node.position)
     except ModelError as error:
         if node.before_hash:
             raise ModelError(error.cause, COMMENT_CURE, node.position) from None

@@ -11,6 +11,7 @@ from typing import Any
 import yaml
 
 from spn.errors import ModelError, Position, shorten
+from spn.expr.syntax import NAME
 from spn.spec.document import COMMENT_CURE, MAX_NESTING, MAX_NODES, Mapping, Node, Scalar, Sequence, is_empty
 
 MAX_BYTES = 10 * 2**20
@@ -125,19 +126,18 @@ class _Reader:
 
     def _mapping(self, position: Position, depth: int, in_braces: bool) -> Mapping:
         found = Mapping({}, {}, position)
-        previous: Node | None = None
         for event in self._children():
             key, value = self._node(event, depth + 1), self._node(next(self.events), depth + 1)
             if not isinstance(key, Scalar):
                 raise ModelError("a key must be a name", "Put a key that holds [ or { in quotes.", key.position)
             if in_braces and is_empty(value):
-                _refuse_stray_key(key, previous)
+                _refuse_stray_key(key, found)
             if key.text in found.values:
                 cause = (
                     f"the key '{shorten(key.text)}' is given twice, first on line {found.key_positions[key.text].line}"
                 )
                 raise ModelError(cause, "Remove or rename one.", key.position)
-            found.values[key.text], found.key_positions[key.text], previous = value, key.position, value
+            found.values[key.text], found.key_positions[key.text] = value, key.position
         return _merged(found) if "<<" in found.values else found
 
     def explain(self, error: yaml.MarkedYAMLError) -> ModelError:
@@ -148,12 +148,14 @@ class _Reader:
         cause = f"not valid YAML: {error.problem} {error.context or ''}".strip()
         for pattern, cure in _SLIPS:
             for number in numbers:
-                if re.search(pattern, self.lines[number]):
+                if re.search(pattern, self.lines[number][:_SEARCHED_COLUMNS]):
                     return ModelError(cause, cure, Position(self.label, number + 1))
         cure = "Check the indentation, the colons, and that brackets and quotes are closed."
         return ModelError(cause, cure, Position(self.label, numbers[0] + 1))
 
 
+# The patterns take quadratic time on a line full of brackets.
+_SEARCHED_COLUMNS = 1000
 _SLIPS = (
     (r"^ *\t", "Indent with spaces: YAML forbids a tab there."),
     (r"[{\[][^}\]]*" + _HASH_NAME.pattern, COMMENT_CURE),
@@ -161,8 +163,9 @@ _SLIPS = (
 )
 
 
-def _refuse_stray_key(key: Scalar, previous: Node | None) -> None:
+def _refuse_stray_key(key: Scalar, found: Mapping) -> None:
     """Inside braces a comma ends the value, and what follows it becomes a key without one."""
+    previous_key, previous = next(reversed(found.values.items()), ("", None))
     before = previous.text if isinstance(previous, Scalar) else ""
     if before.count("(") > before.count(")"):
         cause = f"the comma after '{shorten(before)}' ends the value, because it stands inside {{...}}"
@@ -170,6 +173,9 @@ def _refuse_stray_key(key: Scalar, previous: Node | None) -> None:
     if before[-1:].isdigit() and key.text[:1].isdigit():
         cause = f"'{shorten(before)},{shorten(key.text)}' is read as two entries"
         raise ModelError(cause, "Write a decimal point, not a decimal comma, and a list as [1, 2].", key.position)
+    if before and NAME.fullmatch(key.text) and previous_key in ("in", "out", "inhibit", "modes", "ports"):
+        cause = f"the comma after '{shorten(before)}' ends `{previous_key}`, which leaves '{key.text}' without a value"
+        raise ModelError(cause, "Write a list as [a, b].", key.position)
     if ":" in key.text:
         raise ModelError(f"'{shorten(key.text)}' is read as one word", "Put a space after the colon.", key.position)
 
