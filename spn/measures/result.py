@@ -38,6 +38,8 @@ class Result:
     edges: Numbers = field(default=None, kw_only=True)
     bands: Numbers = field(default=None, kw_only=True)
     bands_error: Numbers = field(default=None, kw_only=True)
+    # P(Y <= y) as a formula: `text`, `latex`, `assumptions`, and `pieces`, `where` and `symbols` for a reader.
+    closed_form: dict[str, Any] | None = field(default=None, kw_only=True)
     # Under truncation: proved bounds on the untruncated `value`, or else estimates of what the cut changes.
     lower: Numbers = field(default=None, kw_only=True)
     upper: Numbers = field(default=None, kw_only=True)

@@ -18,8 +18,9 @@ def solutions(runs: Sequence[Solution]) -> str:
     sections = [_heading(runs)]
     if any(run.service_table for run in runs):
         sections.append(_service_table(runs))
-    if any(run.measures for run in runs):
+    if any(True for run in runs for result in run.measures.values() for _ in cells(result)):
         sections.append(_measure_table(runs))
+    sections += [text for run in runs for text in _closed_forms(run)]
     sections += [_truncation_table(run) for run in runs if run.truncation is not None]
     return "\n\n".join(sections) + "\n"
 
@@ -96,6 +97,16 @@ def _measure_table(runs: Sequence[Solution]) -> str:
             shown = [text for column in columns for text in _texts(column.get(label))]
             rows.append([label, *shown, _error_kind(solved) if solved else "", _methods(solved)])
     return table(rows)
+
+
+def _closed_forms(run: Solution) -> Iterable[str]:
+    for name, result in run.measures.items():
+        if form := result.closed_form:
+            lines = [f"Closed form of {name}{f' for {run.service}' if run.service else ''}: P(Y <= y) ="]
+            lines += [f"  {formula}\n      for {span}" for span, formula in form["pieces"].items()]
+            lines += ["where"] * bool(form["where"]) + [f"  {short} = {full}" for short, full in form["where"].items()]
+            lines += ["assuming", *(f"  {line}" for line in form["assumptions"]), "LaTeX", f"  {form['latex']}"]
+            yield printable("\n".join(lines))
 
 
 def _truncation_table(run: Solution) -> str:

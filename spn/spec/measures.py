@@ -34,13 +34,13 @@ KINDS = {
     "time_to": Kind(True),
     "frequency": Kind(True),
     "mean_stay": Kind(True),
-    "distribution": Kind(False, (("at", "until"),), ("averaged",), ("levels", "quantiles", "bands")),
+    "distribution": Kind(False, (("at", "until"),), ("averaged", "closed_form"), ("levels", "quantiles", "bands")),
     "variance": Kind(False, (("at", "until"),), ("averaged",)),
     "value": Kind(False),
 }
 _CONDITIONS = ("until", "avoid")
 _SERIES = ("at", "levels", "quantiles", "bands")
-_FLAGS = ("averaged",)
+_FLAGS = ("averaged", "closed_form")
 
 
 def read_measures(node: Node | None) -> dict[str, MeasureSpec]:
@@ -67,10 +67,13 @@ def _measure(name: str, node: Node, position: Position) -> MeasureSpec:
         if sum(key in keys for key in group) != 1:
             wanted = " or ".join(f"`{key}`" for key in group)
             raise ModelError(f"{what} needs {wanted}", "Give exactly one." if group[1:] else "Add it.", position)
-    if (wants := KINDS[kind].wants) and not any(key in keys for key in wants):
+    flags = frozenset(key for key in _FLAGS if document.flag(keys.get(key), f"`{key}`", False))
+    if (wants := KINDS[kind].wants) and "closed_form" not in flags and not any(key in keys for key in wants):
         wanted = " or ".join(f"`{key}`" for key in wants)
         raise ModelError(f"{what} needs {wanted}", "Give at least one.", position)
-    flags = frozenset(key for key in _FLAGS if document.flag(keys.get(key), f"`{key}`", False))
+    if "closed_form" in flags and "until" in keys:
+        cause = f"{what} has `closed_form` with `until`, but a closed form is a formula in the time t"
+        raise ModelError(cause, "Remove `closed_form`, or use `at`.", position)
     if "averaged" in flags and "until" in keys:
         cause = f"{what} has `averaged` with `until`, which gives no fixed time to divide by"
         raise ModelError(cause, "Remove `averaged`, or use `at`.", position)

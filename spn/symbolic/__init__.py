@@ -1,0 +1,1 @@
+"""Closed forms for the reward that a small chain without repair accumulates. Only `markings` works without SymPy."""
