@@ -18,7 +18,7 @@ from spn.spec.declarations import Block, Declaration, PartSpec, SubmodelSpec
 from spn.spec.loader import check_part_depth
 
 MAX_REPLICAS = 10_000
-MAX_SIZE = 200_000
+MAX_SIZE = 100_000
 
 
 @dataclass(eq=False)
@@ -108,10 +108,10 @@ class Instance(Scope):
         check_part_depth(len(self.path) + 1, part.position)
         check_time_unit(part.block, context.time_unit)
         indices = range(1, int(context.value(count).value) + 1) if count else [None]
-        context.size += len(indices) * (1 + len(part.block.names) + len(part.block.transitions))
-        if context.size > MAX_SIZE:
+        if context.size + len(indices) * part.block.least_size > MAX_SIZE:
             cause = f"the model has more than {MAX_SIZE:,} parts, names and transitions"
             raise ModelError(cause, "Count like components as tokens in one place.", part.position)
+        context.size += len(indices) * part.block.own_size
         supplies = {key: self.supply(formula) for key, (formula, _) in part.bindings.items()}
         instances = []
         for index in indices:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from spn.errors import Position
-from spn.expr.syntax import Formula
+from spn.expr.syntax import Formula, Quantity
 
 # The rows of the service table that follow the classes.
 SERVICE_FIGURES = ("availability", "unavailability", "reward", "mttf", "mdt")
@@ -81,6 +82,19 @@ class Block:
     measures: dict[str, MeasureSpec]
     truncation: Formula | None
     position: Position
+
+    @property
+    def own_size(self) -> int:
+        return 1 + len(self.names) + len(self.transitions)
+
+    @cached_property
+    def least_size(self) -> float:
+        """The size with all parts, as far as their counts are plain numbers. It lets a huge model be refused unbuilt."""
+        total = float(self.own_size)
+        for part in self.parts.values():
+            count = part.count.syntax if part.count else Quantity(1)
+            total += count.value * part.block.least_size if isinstance(count, Quantity) else 0
+        return total
 
     def declared(self, kind: str) -> list[str]:
         return [name for name, declaration in self.names.items() if declaration.kind == kind]

@@ -1,0 +1,67 @@
+"""Runs the examples of the docs.
+
+A fence opened with `yaml title="NAME"` is written to that file. A `console` fence holds commands, each followed by
+lines that its output must contain in that order; `...` stands for any lines. A `python` fence is run.
+"""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from spn.cli.main import run
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("examples/**/*.md"))]
+FENCE = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+
+
+def examples(page):
+    fences = FENCE.findall(page.read_text(encoding="utf-8"))
+    return [(language, title, body) for language, title, body in fences if title or language in ("console", "python")]
+
+
+def comparable(line):
+    """Error figures depend on the machine's rounding, and the columns' widths on them."""
+    return " ".join(re.sub(r"(?<![\d.])\de-(09|[1-9]\d+)\b", "ERROR", line).split())
+
+
+def check_session(session, capsys, monkeypatch):
+    for command, shown in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", session, re.MULTILINE):
+        program, *arguments = shlex.split(command)
+        if program == "cd":
+            monkeypatch.chdir(*arguments)
+            continue
+        assert program == "spn"
+        status = run(arguments)
+        printed = "".join(capsys.readouterr())
+        assert (status != 0) == ("error:" in shown), f"{command}\n{printed}"
+        remaining = map(comparable, printed.splitlines())
+        for line in map(comparable, shown.splitlines()):
+            assert line in ("", "...") or line in remaining, f"{command} does not print: {line}\n{printed}"
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: str(page.relative_to(ROOT)))
+def test_the_examples_work(page, tmp_path, capsys, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for language, title, body in examples(page):
+        if title:
+            Path(title).write_text(body, encoding="utf-8")
+        elif language == "console":
+            check_session(body, capsys, monkeypatch)
+        else:
+            exec(compile(body, str(page), "exec"), namespace)
+
+
+def test_links_lead_somewhere():
+    broken = [
+        f"{page.name}: {target}"
+        for page in PAGES
+        for target in re.findall(r"\]\((?!https?:)([^)#\s]+)", FENCE.sub("", page.read_text(encoding="utf-8")))
+        if not (page.parent / target).exists()
+    ]
+    assert not broken
