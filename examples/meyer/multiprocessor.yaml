@@ -14,5 +14,7 @@ transitions:
   fatal: {in: {cpus: cpus}, guard: cpus > 0, rate: cpus * lambda_p * (1 - c) + L * lambda_b}
 submodels:
   queue: {use: queue, with: {servers: cpus, buffer: L, arrival_rate: u}}
+define:
+  accepting: queue.accepted
 measures:
-  processed: {distribution: queue.accepted, at: mission, averaged: true, levels: [0.5, 0.75, 0.9]}
+  processed: {distribution: accepting, at: mission, averaged: true, levels: [0.5, 0.75, 0.9]}

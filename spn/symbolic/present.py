@@ -68,6 +68,8 @@ class Present:
         if left.is_infinite or right.is_infinite or (gap := tidy(right - left)).is_number:
             return
         if not {"<": gap.is_positive, "<=": gap.is_nonnegative, "=": gap.is_zero, "!=": gap.is_nonzero}[relation]:
+            if relation == "<" and left == 0:
+                right = sympy.Mul(*[factor for factor in sympy.Mul.make_args(right) if not factor.is_positive])
             self.assume(f"{left} {relation} {right}")
 
     def are_equal(self, first: sympy.Expr, second: sympy.Expr) -> bool:
