@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from spn.cli.export import WRITERS, export_model
 from spn.cli.terminal import INTERRUPTED, supervise
 from spn.errors import LimitError, ModelError, SpnError
 from spn.study.options import DEFAULT_TOLERANCE, Options
@@ -116,6 +117,22 @@ def check(form: str, **arguments: Any) -> None:
     from spn.report import data, text
 
     _deliver(data.to_json(runs) if form == "json" else text.inspections(runs), runs)
+
+
+@cli.command()
+@click.argument("model")
+@click.option("--to", "target", type=click.Choice(list(WRITERS)), required=True, help="The format to write.")
+@click.option("-o", "--output", metavar="FILE", help="Write to this file.  [default: standard output]")
+@click.option("--service", metavar="FILE", help="A service layer in place of the study's.")
+@click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a param, such as 'mttr=2 h'.")
+def export(model: str, target: str, output: str | None, service: str | None, settings: Sequence[str]) -> None:
+    """Write MODEL in the format of another tool."""
+
+    def read() -> Composition:
+        return _prepare(model, [service] if service else [], settings, None, False)[0][0]
+
+    for warning in export_model(read, target, output):
+        _complain("warning", warning)
 
 
 @cli.command()

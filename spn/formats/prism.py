@@ -1,0 +1,242 @@
+"""A net as a CTMC in the PRISM language, which PRISM and Storm read.
+
+A place is a bounded integer and a transition one command. Each measure gets a reward structure or labels, and the
+property that asks for it stands above them as a comment.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from spn.errors import ModelError
+from spn.expr import tree
+from spn.expr.intervals import enclose
+from spn.expr.tree import Expr
+from spn.net.measure import Measure
+from spn.net.net import Net, Transition
+
+_LARGEST_INT = 2**31 - 1
+# The words of PRISM and of Storm, in models and in properties.
+_RESERVED = """
+    A C E F G I P R S T U W X LRA LP MP Pmax Pmin Rmax Rmin Smax Smin Tmax Tmin bool ceil clock const cos ctmc ctmdp
+    deadlock double dtmc endinit endinvariant endmodule endobservables endplayer endrewards endsystem false filter
+    floor formula func global init int invariant label log ma max mdp min mod module multi net nondeterministic
+    observable observables of player pomdp popta pow prob probabilistic pta quantile rate rewards round sin smg
+    stochastic system true
+"""
+_CHECKS = ("nonnegative", "finite")
+_COMPARISONS = {"==": "=", "!=": "!=", "<": "<", "<=": "<=", ">": ">", ">=": ">="}
+_REAL_FUNCTIONS = {
+    "/": "({} / {})",
+    "^": "pow({}, {})",
+    "exp": f"pow({math.e!r}, {{}})",
+    "ln": f"log({{}}, {math.e!r})",
+    "sqrt": "pow({}, 0.5)",
+}
+# A longer subexpression is written once, as a formula, if it is used twice. Shared ones would multiply otherwise.
+_LONGEST_REPEATED = 40
+
+
+def refuse_inexpressible(net: Net) -> None:
+    for transition in net.transitions:
+        if transition.immediate or transition.delay:
+            what = "is immediate" if transition.immediate else "has a general delay"
+            cause = f"transition '{transition.name}' {what}, and a PRISM CTMC has exponential transitions only"
+            raise ModelError(cause, "Give it a `rate` or a `mean`.", transition.position)
+
+
+def program(title: str, net: Net, measures: Iterable[Measure], bounds: Mapping[str, int]) -> str:
+    """`bounds` has the most tokens of each place."""
+    for place in net.places:
+        if bounds[place.name] > _LARGEST_INT:
+            cause = f"place '{place.name}' holds up to {bounds[place.name]:,} tokens, and PRISM counts in 32 bits"
+            raise ModelError(cause, "Let one token stand for many.", place.position)
+    return _Writer(net, list(measures), bounds).text(title)
+
+
+class _Names:
+    """Distinct identifiers that are close to the users' names."""
+
+    def __init__(self) -> None:
+        self._taken = set(_RESERVED.split())
+
+    def new(self, wish: str) -> str:
+        stem = re.sub(r"[^A-Za-z0-9]+", "_", wish).strip("_")
+        name = stem = stem if stem[:1].isalpha() else f"x{stem}"
+        copies = 1
+        while name in self._taken:
+            copies += 1
+            name = f"{stem}_{copies}"
+        self._taken.add(name)
+        return name
+
+
+@dataclass(frozen=True)
+class _Term:
+    """An expression that needs no brackets round it, and its type in PRISM."""
+
+    text: str
+    type: Literal["bool", "int", "double"]
+
+    @property
+    def condition(self) -> str:
+        return self.text if self.type == "bool" else f"({self.text} != 0)"
+
+    @property
+    def number(self) -> str:
+        return f"({self.text} ? 1 : 0)" if self.type == "bool" else self.text
+
+    @property
+    def real(self) -> str:
+        """Storm divides integers as integers, and both tools raise them to powers so."""
+        if self.type == "double":
+            return self.text
+        return f"{self.text}.0" if self.text.isdigit() else f"({self.number} * 1.0)"
+
+
+def _literal(value: float) -> _Term:
+    whole = abs(value) <= _LARGEST_INT and value == int(value)
+    # Infinity stands only where a minimum passes over it.
+    text = str(abs(int(value))) if whole else repr(min(abs(value), 1e308))
+    return _Term(f"(-{text})" if value < 0 else text, "int" if whole else "double")
+
+
+def _guard(transition: Transition) -> Expr:
+    return tree.apply("and", transition.enabled, tree.apply(">", transition.speed_when_enabled, tree.ZERO))
+
+
+def _comment(text: str) -> str:
+    return "// " + " ".join(text.encode("ascii", "backslashreplace").decode().split())
+
+
+class _Writer:
+    def __init__(self, net: Net, measures: Sequence[Measure], bounds: Mapping[str, int]) -> None:
+        self._net, self._measures, self._bounds = net, measures, bounds
+        self._identifiers, self._quoted = _Names(), _Names()
+        self._variables = {place.name: self._identifiers.new(place.name) for place in net.places}
+        self._terms: dict[Expr, _Term] = {}
+        self._formulas: list[str] = []
+        reads = [read for t in net.transitions for read in (t.intensity, *t.changes.values())]
+        nodes = tree.walk([*reads, *(read for measure in measures for read in measure.reads)])
+        self._uses = Counter(argument for node in nodes for argument in node.arguments)
+
+    def text(self, title: str) -> str:
+        variables = [
+            f"  {self._variables[p.name]} : [0..{max(1, self._bounds[p.name])}] init {p.tokens};"
+            + f" {_comment(p.name)}" * (p.name != self._variables[p.name])
+            for p in self._net.places
+        ]
+        commands = [self._command(t) for t in self._net.transitions if _guard(t) is not tree.ZERO]
+        # Storm gives a state without commands no reward, so dead markings get a loop, which changes no measure.
+        dead = tree.apply("not", tree.apply("or", *map(_guard, self._net.transitions)))
+        if dead is not tree.ZERO:
+            commands.append(f"  [] {self._term(dead).condition} -> 1 : true; // a dead marking stays")
+        measures = ["\n".join(self._measure(measure)) for measure in self._measures]
+        head = f"{_comment(title)}\n{_comment(f'Written by spn. The unit of time is {self._net.time_unit}.')}\nctmc"
+        module = "\n".join(["module net", *variables, "", *commands, "endmodule"])
+        return "\n\n".join(filter(None, [head, "\n".join(self._formulas), module, *measures])) + "\n"
+
+    def _command(self, transition: Transition) -> str:
+        updates = [
+            f"({self._variables[place]}' = {self._variables[place]} {self._change(change)})"
+            for place, change in transition.changes.items()
+        ]
+        effect = f"{self._term(transition.speed_when_enabled).number} : {' & '.join(updates) or 'true'}"
+        return f"  [] {self._term(_guard(transition)).condition} -> {effect}; {_comment(transition.name)}"
+
+    def _change(self, change: Expr) -> str:
+        taken = change.operation == "neg" or (change.is_number and change.value < 0)
+        if taken:
+            change = tree.number(-change.value) if change.is_number else change.arguments[0]
+        term = self._term(change)
+        return f"{'-' if taken else '+'} {f'floor({term.text} + 0.5)' if term.type == 'double' else term.number}"
+
+    def _measure(self, measure: Measure) -> Iterator[str]:
+        heading = _comment(f"Measure {measure.name}:")
+        kinds = ("steady", "instant", "cumulative", "average", "time_to", "reach")
+        if measure.kind not in kinds or any(tree.SUBMODEL in read.leaf_kinds for read in measure.reads):
+            yield f"{heading} PRISM has no property for it."
+            return
+        name = self._quoted.new(measure.name)
+        times = [repr(time) for time in measure.series["at"].values] if "at" in measure.series else []
+        reward, labels = measure.subject, {}
+        if measure.kind == "reach":
+            labels[name], before = measure.subject, "true"
+            if "avoid" in measure.expressions:
+                labels[avoided := self._quoted.new(f"{name}_avoid")] = measure.expressions["avoid"]
+                before = f'!"{avoided}"'
+            asked = [f'P=? [ {before} U{limit} "{name}" ]' for limit in [f"<={time}" for time in times] or [""]]
+        elif measure.kind == "time_to" or "until" in measure.expressions:
+            labels[name] = measure.expressions.get("until", measure.subject)
+            reward = tree.ONE if measure.kind == "time_to" else reward
+            asked = [f'R{{"{name}"}}=? [ F "{name}" ]']
+        else:
+            forms = {"instant": "[ I={0} ]", "cumulative": "[ C<={0} ]", "average": "[ C<={0} ] / {0}"}
+            asked = [f'R{{"{name}"}}=? {form}' for form in [forms[measure.kind].format(t) for t in times] or ["[ S ]"]]
+        yield heading
+        yield from (f"//   {each}" for each in asked)
+        yield from (f'label "{label}" = {self._term(condition).condition};' for label, condition in labels.items())
+        if measure.kind != "reach":
+            yield f'rewards "{name}"\n  true : {self._term(reward).number};\nendrewards'
+
+    def _term(self, expression: Expr) -> _Term:
+        for node in tree.walk([expression]):
+            if node not in self._terms:
+                term = self._translate(node, [self._terms[argument] for argument in node.arguments])
+                if len(term.text) > _LONGEST_REPEATED * (1 if self._uses[node] > 1 else 20):
+                    name = self._identifiers.new(f"term_{len(self._formulas) + 1}")
+                    self._formulas.append(f"formula {name} = {term.text};")
+                    term = _Term(name, term.type)
+                self._terms[node] = term
+        return self._terms[expression]
+
+    def _translate(self, node: Expr, terms: list[_Term]) -> _Term:
+        operation = node.operation
+        if node.is_number:
+            return _literal(node.value)
+        if operation == tree.TOKENS:
+            return _Term(self._variables[node.name], "int")
+        if operation == tree.THROUGHPUT:
+            return self._term(self._net.transition_named[node.name].intensity)
+        if operation in _CHECKS or (operation in ("whole", "floor", "ceil") and terms[0].type != "double"):
+            return terms[0]
+        if operation in ("and", "or"):
+            return _Term(f"({(' & ' if operation == 'and' else ' | ').join(term.condition for term in terms)})", "bool")
+        if operation == "not":
+            return _Term(f"(!{terms[0].text})" if terms[0].type == "bool" else f"({terms[0].text} = 0)", "bool")
+        if operation in _COMPARISONS:
+            return _Term(f"({terms[0].number} {_COMPARISONS[operation]} {terms[1].number})", "bool")
+        if operation in _REAL_FUNCTIONS:
+            return _Term(_REAL_FUNCTIONS[operation].format(*[term.real for term in terms]), "double")
+        return self._arithmetic(node, terms)
+
+    def _arithmetic(self, node: Expr, terms: list[_Term]) -> _Term:
+        """The operations that give an integer of integers."""
+        operation, first = node.operation, terms[0]
+        if operation in ("whole", "floor", "ceil"):
+            return _Term(f"floor({first.text} + 0.5)" if operation == "whole" else f"{operation}({first.text})", "int")
+        operands = terms[1:] if operation == "if" else terms
+        whole = all(term.type != "double" for term in operands)
+        texts = [term.number for term in operands]
+        if whole and operation in ("+", "*") and self._may_overflow(node):
+            whole, texts[0] = False, first.real
+        if operation == "if":
+            text = f"({first.condition} ? {texts[0]} : {texts[1]})"
+        elif operation in ("+", "*"):
+            text = f"({f' {operation} '.join(texts)})"
+        elif operation == "mod":
+            # The tools' own takes integers only, and they differ over negative ones.
+            text = f"({texts[0]} - {texts[1]} * floor({first.real} / {terms[1].real}))"
+        else:
+            forms = {"neg": "(-{0})", "abs": "max({0}, -{0})", "min": "min({0})", "max": "max({0})"}
+            text = forms[operation].format(", ".join(texts))
+        return _Term(text, "int" if whole else "double")
+
+    def _may_overflow(self, node: Expr) -> bool:
+        ends = enclose(node, lambda leaf: (0.0, self._bounds[leaf.name] if leaf.operation == tree.TOKENS else math.inf))
+        return max(map(abs, ends)) > _LARGEST_INT
