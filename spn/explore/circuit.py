@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
@@ -16,37 +14,10 @@ from spn.explore.kernels.expand import CUT
 from spn.explore.kernels.keys import EMPTY
 from spn.explore.kernels.machine import Machine
 from spn.explore.layout import Layout
+from spn.explore.wiring import Gate, Wiring, gate_of
 from spn.expr import tree
-from spn.expr.tree import Expr
 from spn.net.net import Net, Transition
 from spn.net.symmetry import Lumping
-
-
-@dataclass(frozen=True, eq=False)
-class _Gate:
-    """Gives the last operand where all the others hold. One without a transition starts the net or checks it."""
-
-    arguments: tuple[Expr, ...]
-    transition: Transition | None = None
-
-    @property
-    def changes(self) -> dict[str, Expr]:
-        return self.transition.changes if self.transition else {}
-
-
-def _gate(transition: Transition) -> _Gate:
-    enabled = transition.enabled
-    conditions = enabled.arguments if enabled.operation == "and" else (enabled,)
-    return _Gate((*map(_bare, conditions), transition.speed_when_enabled), transition)
-
-
-def _bare(condition: Expr) -> Expr:
-    """A gate tests for non-zero, so it can do without the nodes for `place >= 1` and `guard != 0`."""
-    if condition.operation in (">=", "!="):
-        left, right = condition.arguments
-        if right is tree.ZERO if condition.operation == "!=" else right is tree.ONE and left.operation == tree.TOKENS:
-            return left
-    return condition
 
 
 class Circuit:
@@ -56,57 +27,18 @@ class Circuit:
         self.net, self._lumping = net, lumping
         immediate = sorted((t for t in net.transitions if t.immediate), key=lambda t: -(t.priority or 0))
         timed = [t for t in net.transitions if not t.immediate]
-        self._rows: dict[Expr | _Gate, int] = {tree.leaf(tree.TOKENS, p.name): row for row, p in enumerate(net.places)}
-
-        self.immediate = self._add([_gate(transition) for transition in immediate])
-        checks = [_Gate((invariant.check,)) for invariant in net.invariants]
-        ordinary = [_gate(transition) for transition in timed if not transition.failure]
-        failures = [_gate(transition) for transition in timed if transition.failure]
-        rest = self._add([_Gate((tree.ONE,)), *checks, *ordinary, *failures])
+        checks = [Gate((invariant.check,)) for invariant in net.invariants]
+        ordinary = [gate_of(transition) for transition in timed if not transition.failure]
+        failures = [gate_of(transition) for transition in timed if transition.failure]
+        sections = [list(map(gate_of, immediate)), [Gate((tree.ONE,)), *checks, *ordinary, *failures]]
+        self._wiring = Wiring(net, sections)
+        self.immediate, rest = self._wiring.sections
         self.start, self.timed = rest[:1], rest[1:]
         self.ordinary, self.failures = self.timed[: len(checks) + len(ordinary)], rest[len(rest) - len(failures) :]
 
-        self.transition_at = {
-            row: node.transition for node, row in self._rows.items() if isinstance(node, _Gate) and node.transition
-        }
-        self._fill_tables()
+        self.nodes, self.transition_at = self._wiring.nodes, self._wiring.transition_at
         self._mark_transitions(counted, immediate)
         self._mark_replicas(counted)
-
-    def _add(self, gates: list[_Gate]) -> range:
-        """Add all that the gates read, and then the gates. Gives the gates' rows."""
-        for node in tree.walk(read for gate in gates for read in (*gate.arguments, *gate.changes.values())):
-            self._rows.setdefault(node, len(self._rows))
-        first = len(self._rows)
-        self._rows.update({gate: first + at for at, gate in enumerate(gates)})
-        return range(first, len(self._rows))
-
-    def _fill_tables(self) -> None:
-        rows = self._rows
-        readers: list[dict[int, int]] = [defaultdict(int) for _ in rows]
-        for node, row in rows.items():
-            for argument in node.arguments:
-                readers[rows[argument]][row >> 6] |= 1 << (row & 63)
-        operands: list[int] = []
-        wakes: list[tuple[int, int]] = []
-        effects: list[tuple[int, int]] = []
-        self.nodes = np.zeros((len(rows) + 1, codes.NODE_COLUMNS), dtype=np.int32)
-        self._constants = np.zeros(len(rows))
-        self._computed = np.zeros((len(rows) + 63) // 64 * 64, dtype=np.bool_)
-        for node, row in rows.items():
-            operands += [rows[argument] for argument in node.arguments]
-            wakes += readers[row].items()
-            if isinstance(node, _Gate):
-                effects += [(self.net.place_index[place], rows[change]) for place, change in node.changes.items()]
-            elif node.arguments:
-                self.nodes[row, codes.OPCODE] = codes.OPCODES.index(node.operation)
-            else:
-                self._constants[row] = node.value
-            self._computed[row] = bool(node.arguments)
-            self.nodes[row + 1, codes.OPERANDS : codes.EFFECTS + 1] = len(operands), len(wakes), len(effects)
-        self._operands = np.array(operands, dtype=np.int32)
-        self._wakes = np.array(wakes, dtype=np.uint64).reshape(-1, 2)
-        self._effects = np.array(effects, dtype=np.int32).reshape(-1, 2)
 
     def _mark_transitions(self, counted: Sequence[str], immediate: list[Transition]) -> None:
         ranks = {priority: rank for rank, priority in enumerate({t.priority for t in self.net.transitions})}
@@ -167,21 +99,7 @@ class Circuit:
         )
 
     def machine(self, layout: Layout) -> Machine:
-        """A machine that stands at the empty marking, with every node still to be computed."""
-        stale = np.packbits(self._computed, bitorder="little").view("<u8").astype(np.uint64)
-        return Machine(
-            self.nodes,
-            self._operands,
-            self._wakes,
-            self._effects,
-            fields=np.array([layout.offsets, layout.widths], dtype=np.int32).T.copy(),
-            place_at_bit=np.repeat(np.arange(len(layout.widths), dtype=np.int32), layout.widths),
-            marking=np.zeros(layout.words, dtype=np.uint64),
-            values=self._constants.copy(),
-            stale=stale,
-            active=np.zeros_like(stale),
-            detail=np.zeros(2, dtype=np.int64),
-        )
+        return self._wiring.machine(layout)
 
     def fired(self) -> set[str]:
         """The transitions that have fired, themselves or in a replica that stands for theirs."""

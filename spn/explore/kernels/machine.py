@@ -134,7 +134,7 @@ def _binary(opcode: int, a: float, b: float) -> float:
 
 
 @inlined
-def _assign(machine: Machine, node: int, value: float) -> None:
+def assign(machine: Machine, node: int, value: float) -> None:
     machine.values[node] = value
     for at in range(machine.nodes[node, WAKES], machine.nodes[node + 1, WAKES]):
         machine.stale[machine.wakes[at, 0]] |= machine.wakes[at, 1]
@@ -142,15 +142,21 @@ def _assign(machine: Machine, node: int, value: float) -> None:
 
 @inlined
 def _move_to(machine: Machine, key: Words, last_node: int) -> None:
-    """Bring the nodes before `last_node` up to date. Later ones stay marked until they are needed."""
-    marking, nodes, stale = machine.marking, machine.nodes, machine.stale
+    marking = machine.marking
     for word in range(len(key)):
         while marking[word] != key[word]:
             place = machine.place_at_bit[64 * word + signed(trailing_zeros(marking[word] ^ key[word]))]
             offset, width = machine.fields[place, 0], machine.fields[place, 1]
             tokens = read_bits(key, offset, width)
             flip_bits(marking, offset, width, tokens ^ signed(machine.values[place]))
-            _assign(machine, place, float(tokens))
+            assign(machine, place, float(tokens))
+    refresh(machine, last_node)
+
+
+@inlined
+def refresh(machine: Machine, last_node: int) -> None:
+    """Bring the nodes before `last_node` up to date. Later ones stay marked until they are needed."""
+    nodes, stale = machine.nodes, machine.stale
     for word in range((last_node + 63) >> 6):
         while stale[word]:
             bit = trailing_zeros(stale[word])
@@ -162,7 +168,7 @@ def _move_to(machine: Machine, key: Words, last_node: int) -> None:
                 machine.values[node] = value
                 machine.active[word] = machine.active[word] & ~(unsigned(1) << bit) | unsigned(value != 0) << bit
             elif value != machine.values[node]:
-                _assign(machine, node, value)
+                assign(machine, node, value)
 
 
 @inlined
