@@ -12,32 +12,40 @@ from spn.version import __version__
 if TYPE_CHECKING:
     from spn.measures.result import Result
     from spn.study.chain import Chain
+    from spn.study.findings import Explanation, Sensitivity
     from spn.study.model import Model, from_dict, load
     from spn.study.solution import Inspection, Solution
+    from spn.study.sure import solve_sure
 
 __all__ = [
     "AccuracyError",
     "Chain",
+    "Explanation",
     "Inspection",
     "LimitError",
     "Model",
     "ModelError",
     "Result",
+    "Sensitivity",
     "Solution",
     "SpnError",
     "__version__",
     "from_dict",
     "load",
+    "solve_sure",
 ]
 
 _HOMES = {
     "Chain": "spn.study.chain",
+    "Explanation": "spn.study.findings",
+    "Sensitivity": "spn.study.findings",
     "Inspection": "spn.study.solution",
     "Model": "spn.study.model",
     "Result": "spn.measures.result",
     "Solution": "spn.study.solution",
     "from_dict": "spn.study.model",
     "load": "spn.study.model",
+    "solve_sure": "spn.study.sure",
 }
 
 if not TYPE_CHECKING:

@@ -21,6 +21,9 @@ class Position:
 class SpnError(Exception):
     """A failure with its cause, what would cure it, and the place that it comes from."""
 
+    # The command's exit status.
+    status = 2
+
     def __init__(self, cause: str, cure: str = "", position: Position | None = None) -> None:
         super().__init__(cause, cure, position)
         self.cause = cause
@@ -38,6 +41,8 @@ class ModelError(SpnError):
 
 class LimitError(SpnError):
     """The work would need more states, memory or time than is allowed."""
+
+    status = 3
 
 
 class AccuracyError(LimitError):

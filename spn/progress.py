@@ -15,6 +15,7 @@ class Listener(Protocol):
 
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_stage: ContextVar[str] = ContextVar("stage", default="")
 
 
 @contextmanager
@@ -26,10 +27,21 @@ def listening(listener: Listener) -> Iterator[None]:
         _listener.reset(token)
 
 
+@contextmanager
+def within(stage: str) -> Iterator[None]:
+    """Put the stage before every status that is reported meanwhile."""
+    token = _stage.set(f"{_stage.get()}{stage}: ")
+    try:
+        report("starting")
+        yield
+    finally:
+        _stage.reset(token)
+
+
 def report(status: str, fraction: float | None = None) -> None:
     """Replace the current status; `fraction` is the share done, where that is known."""
     if listener := _listener.get():
-        listener.report(status, fraction)
+        listener.report(_stage.get() + status, fraction)
 
 
 def note(text: str) -> None:

@@ -6,24 +6,22 @@ import io
 import os
 import shlex
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING
 
 import click
 
+from spn.cli.analyse import check, explain, sensitivity
+from spn.cli.common import complain, output_option, prepare, set_option
 from spn.cli.export import WRITERS, export_model
-from spn.cli.terminal import INTERRUPTED, supervise
-from spn.errors import LimitError, ModelError, SpnError
-from spn.study.options import DEFAULT_TOLERANCE, Options
+from spn.cli.solve import solve
+from spn.cli.terminal import INTERRUPTED
+from spn.errors import LimitError, SpnError
 from spn.version import __version__
 
 if TYPE_CHECKING:
     from spn.compose.composition import Composition
-    from spn.study.solution import Inspection, Run, Solution
-
-Command = TypeVar("Command", bound=Callable[..., Any])
-BAD_INPUT, OUT_OF_REACH = 2, 3
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -36,103 +34,24 @@ def cli() -> None:
     """
 
 
-def _model_options(command: Command) -> Command:
-    options = [
-        click.argument("model"),
-        click.option(
-            "--service", "services", multiple=True, metavar="FILE", help="A service layer; repeat to compare."
-        ),
-        click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a param, such as 'mttr=2 h'."),
-        click.option("--truncate", metavar="K|auto|none", help="Keep the markings within K failures of the start."),
-        click.option("--no-symmetry", is_flag=True, help="Keep the replicas of a part apart."),
-        click.option("--max-states", type=int, metavar="N", help="Stop at N states.  [default: what memory allows]"),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
-
-
-def _prepare(
-    model: str, services: Sequence[str], settings: Sequence[str], truncate: str | None, no_symmetry: bool, **more: Any
-) -> tuple[list[Composition], Options]:
-    order: Any = (
-        int(truncate) if truncate and truncate.isascii() and truncate.isdigit() and len(truncate) < 10 else truncate
-    )
-    options = Options(order, not no_symmetry, **more)
-    params = {}
-    for setting in settings:
-        name, equals, value = setting.partition("=")
-        if not equals:
-            raise ModelError(f"--set {setting} has no value", "Write it like --set 'repair_time=2 h'.")
-        params[name.strip()] = value
-
-    from spn.study.model import side_by_side
-
-    return side_by_side(model, params, services), options
-
-
-@cli.command()
-@_model_options
-@click.option("--measure", "measures", multiple=True, metavar="NAME", help="Solve this measure only; may be repeated.")
-@click.option("--tolerance", type=float, default=DEFAULT_TOLERANCE, show_default=True, help="Relative error to reach.")
-@click.option("--format", "form", type=click.Choice(["text", "json", "csv"]), default="text", show_default=True)
-def solve(measures: Sequence[str], form: str, **arguments: Any) -> None:
-    """Solve the measures of MODEL, a net or a study."""
-
-    def work() -> list[tuple[Solution, list[LimitError]]]:
-        from spn.study.model import refuse_unknown_measures
-
-        compositions, options = _prepare(**arguments)
-        refuse_unknown_measures(compositions, measures)
-
-        from spn.study import solving
-
-        return [solving.solve(composition, measures or None, options) for composition in compositions]
-
-    outcomes = supervise(work)
-
-    from spn.report import data, text
-
-    runs = [solution for solution, _ in outcomes]
-    _deliver({"text": text.solutions, "json": data.to_json, "csv": data.to_csv}[form](runs), runs)
-    if failures := [str(failure) for _, failures in outcomes for failure in failures]:
-        raise LimitError("\nerror: ".join(dict.fromkeys(failures)))
-
-
-@cli.command()
-@_model_options
-@click.option("--format", "form", type=click.Choice(["text", "json"]), default="text", show_default=True)
-def check(form: str, **arguments: Any) -> None:
-    """Validate MODEL, and report its size, dead markings, idle transitions and bounds."""
-
-    def work() -> list[Inspection]:
-        compositions, options = _prepare(**arguments)
-
-        from spn.study import checking
-
-        return [checking.check(composition, options) for composition in compositions]
-
-    runs = supervise(work)
-
-    from spn.report import data, text
-
-    _deliver(data.to_json(runs) if form == "json" else text.inspections(runs), runs)
+for command in (solve, check, sensitivity, explain):
+    cli.add_command(command)
 
 
 @cli.command()
 @click.argument("model")
 @click.option("--to", "target", type=click.Choice(list(WRITERS)), required=True, help="The format to write.")
-@click.option("-o", "--output", metavar="FILE", help="Write to this file.  [default: standard output]")
+@output_option
 @click.option("--service", metavar="FILE", help="A service layer in place of the study's.")
-@click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a param, such as 'mttr=2 h'.")
+@set_option
 def export(model: str, target: str, output: str | None, service: str | None, settings: Sequence[str]) -> None:
     """Write MODEL in the format of another tool."""
 
     def read() -> Composition:
-        return _prepare(model, [service] if service else [], settings, None, False)[0][0]
+        return prepare(model, [service] if service else [], settings)[0].compositions[0]
 
     for warning in export_model(read, target, output):
-        _complain("warning", warning)
+        complain("warning", warning)
 
 
 @cli.command()
@@ -155,38 +74,24 @@ def blocks(names: Sequence[str]) -> None:
     click.echo(catalogue(names), nl=False)
 
 
-def _deliver(output: str, runs: Sequence[Run]) -> None:
-    click.echo(output, nl=False)
-    for run in runs:
-        for warning in run.warnings:
-            _complain("warning", f"{run.service}: {warning}" if runs[1:] else warning)
-
-
-def _complain(label: str, message: str) -> None:
-    from spn.report.terminal import printable
-
-    click.echo(f"{label}: {printable(message)}", err=True)
-
-
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run the command and give its exit status."""
     try:
-        cli.main(arguments, prog_name="spn", standalone_mode=False)
+        return int(cli.main(arguments, prog_name="spn", standalone_mode=False) or 0)
     except click.ClickException as error:
         error.show()
         return error.exit_code
     except click.Abort:
         return INTERRUPTED
     except SpnError as error:
-        _complain("error", str(error))
-        return OUT_OF_REACH if isinstance(error, LimitError) else BAD_INPUT
+        complain("error", str(error))
+        return error.status
     except MemoryError:
-        _complain("error", "out of memory\n  Truncate the model (--truncate 2), or use a machine with more memory.")
-        return OUT_OF_REACH
+        complain("error", "out of memory\n  Truncate the model (--truncate 2), or use a machine with more memory.")
+        return LimitError.status
     except OSError as error:
-        _complain("error", f"{error.strerror}\n  Check that the disk has room and that the output can be written.")
-        return OUT_OF_REACH
-    return 0
+        complain("error", f"{error.strerror}\n  Check that the disk has room and that the output can be written.")
+        return LimitError.status
 
 
 def main() -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -18,7 +19,7 @@ from spn.compose.scope import Context, Scope, SubmodelMeasure
 from spn.compose.settings import Settings
 from spn.errors import ModelError, Position, suggest
 from spn.expr.syntax import Formula
-from spn.expr.tree import without_params
+from spn.expr.tree import Expr, without_params
 from spn.net.measure import Measure
 from spn.net.net import Invariant, Net
 from spn.spec.declarations import Block, Service, Study
@@ -44,16 +45,24 @@ class Composition:
     settings: Settings
     # Params of the study that no layer declares and nothing reads.
     idle_params: frozenset[str]
-    # The same model with its params kept as symbols. Its net has the same places and transitions, in order.
-    symbolic: Callable[[], Composition]
+    modes: dict[str, Expr]
+    # Where params are kept as symbols: each of them, and those that shape the net.
+    symbols: dict[str, Expr]
+    shaping: frozenset[str]
+    _recompose: Callable[[float], Composition]
+
+    def symbolic(self, in_parts: bool = False) -> Composition:
+        """The same model with the layers' params, or all, as symbols. Places and transitions keep their order."""
+        return self._recompose(math.inf if in_parts else 0)
 
 
-def compose(study: Study, settings: Mapping[str, Formula], time_unit: str = "h", symbolic: bool = False) -> Composition:
+def compose(
+    study: Study, settings: Mapping[str, Formula], time_unit: str = "h", symbolic_depth: float = -1
+) -> Composition:
     """`time_unit` serves where neither the study nor the architecture declares one."""
     with deep_recursion(study.top.position):
-        return _Composer(study, Settings(settings), time_unit, symbolic).composition(
-            cache(partial(compose, study, settings, time_unit, True))
-        )
+        composer = _Composer(study, Settings(settings), time_unit, symbolic_depth)
+        return composer.composition(cache(partial(compose, study, settings, time_unit)))
 
 
 @contextmanager
@@ -69,12 +78,12 @@ def deep_recursion(position: Position) -> Iterator[None]:
 
 
 class _Composer:
-    def __init__(self, study: Study, settings: Settings, time_unit: str, symbolic: bool) -> None:
+    def __init__(self, study: Study, settings: Settings, time_unit: str, symbolic_depth: float) -> None:
         self.study = study
         service, modes = study.service, study.failure_modes
         # Not the other layers: swapping one of them must not rescale the architecture's rates.
         time_unit = (study.top.time_unit or study.architecture.time_unit or (time_unit,))[0]
-        self.context = Context(time_unit, symbolic)
+        self.context = Context(time_unit, symbolic_depth)
         for block in study.blocks:
             check_time_unit(block, self.context.time_unit)
         self.assembly = Assembly(self.context, settings, lambda: self.top)
@@ -93,7 +102,7 @@ class _Composer:
             self.header.resolver = self.top
             self._check_shadows(self.header.block)
 
-    def composition(self, symbolic: Callable[[], Composition]) -> Composition:
+    def composition(self, recompose: Callable[[float], Composition]) -> Composition:
         instances = list(filter(None, (self.architecture, self.modes, self.service, self.header)))
         for binding in self.exported.bindings.values():
             self.context.value(binding)
@@ -121,7 +130,10 @@ class _Composer:
             self.top,
             self.assembly.settings,
             self._idle_params(instances[:-1]),
-            symbolic,
+            {name: self.context.value(each) for name, each in self.exported.bindings.items() if each.kind == "mode"},
+            self.context.symbols,
+            frozenset(self.context.shaping),
+            recompose,
         )
 
     def _layer(self, block: Block, supplies: dict[str, Supply], flat_name: Callable[[str], str] = str) -> Instance:
@@ -168,6 +180,10 @@ class _Composer:
             if name in specs:
                 self.context.warnings.append(f"{spec.position}: measure '{name}' is hidden by the study's own")
             specs.setdefault(name, (spec, self.service_view))
+        for spec, _ in specs.values():
+            if spec.kind == "derivative" and spec.by not in self.assembly.settings.offered:
+                cure = suggest(spec.by, self.assembly.settings.offered, "params")
+                raise ModelError(f"the model has no param '{spec.by}'", cure, spec.position)
         return resolve_measures(specs, table)
 
     def _truncation(self) -> int | Literal["auto"] | None:

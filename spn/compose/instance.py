@@ -96,7 +96,12 @@ class Instance(Scope):
 
     def _param(self, name: str, supply: Supply) -> Expr:
         value = supply.resolver().constant(supply.formula, f"param '{self.flat_name(name)}'")
-        return tree.leaf(tree.PARAM, name, value) if self.assembly.context.symbolic and not self.path else value
+        context = self.assembly.context
+        if len(self.path) > context.symbolic_depth:
+            return value
+        symbol = tree.leaf(tree.PARAM, ".".join([*(part for part, _ in self.path), name]), value)
+        context.symbols.setdefault(symbol.name, symbol)
+        return symbol
 
     def _make_submodel(self, name: str, spec: SubmodelSpec) -> list[Scope]:
         for block in spec.study.blocks:

@@ -35,7 +35,7 @@ def resolve_measures(
     }
     measures = {}
     for name, (spec, resolver) in specs.items():
-        if spec.kind == "value":
+        if spec.kind in ("value", "derivative"):
             # A measure that is named after a param means that param.
             own = any(name in scope.bindings for scope in resolver.scopes)
             visible = Scope({key: binding for key, binding in others.items() if key != name or not own})
@@ -72,13 +72,21 @@ def in_order(measures: Mapping[str, Measure], wanted: Iterable[str]) -> list[Mea
 
 def _measure(name: str, spec: MeasureSpec, resolver: Resolver) -> Measure:
     subject = resolver.expression(spec.subject)
-    if spec.kind == "value" and subject.leaf_kinds - {tree.MEASURE, tree.PARAM}:
-        cure = "A `value` combines params and other measures. Make the rest a measure of its own, such as `steady`."
+    if spec.kind in ("value", "derivative") and subject.leaf_kinds - {tree.MEASURE, tree.PARAM}:
+        cure = (
+            f"A `{spec.kind}` combines params and other measures. Make the rest a measure of its own, such as `steady`."
+        )
         raise ModelError(f"measure '{name}' depends on the marking", cure, spec.position)
     if spec.kind in ("distribution", "variance") and tree.THROUGHPUT in subject.leaf_kinds:
         cause = f"measure '{name}' asks for the {spec.kind} of a throughput, which is only a mean"
         raise ModelError(cause, "Use `cumulative` for the mean number of firings.", spec.position)
     conditions = {key: tree.truth(resolver.expression(formula)) for key, formula in spec.conditions.items()}
+    if "reward" in conditions:
+        # It is earned only inside the set, and need not be defined outside.
+        conditions["reward"] = tree.apply("if", subject, resolver.expression(spec.conditions["reward"]), tree.ZERO)
+    if spec.kind == "period" and any(tree.THROUGHPUT in read.leaf_kinds for read in (subject, *conditions.values())):
+        cause = f"measure '{name}' asks for the period of a throughput, which is only a mean"
+        raise ModelError(cause, "Use `cumulative` for the mean number of firings.", spec.position)
     if "until" in conditions:
         # Nothing is earned once the condition holds, so the reward need not be defined there.
         subject = tree.apply("if", conditions["until"], tree.ZERO, subject)
@@ -90,18 +98,24 @@ def _measure(name: str, spec: MeasureSpec, resolver: Resolver) -> Measure:
         conditions,
         {key: _series(key, formulas, resolver) for key, formulas in spec.series.items()},
         spec.flags,
+        by=spec.by,
     )
 
 
 def _series(key: str, formulas: Formula | list[Formula], resolver: Resolver) -> Series:
     values: list[float] = []
+    params: set[str] = set()
     for formula in formulas if isinstance(formulas, list) else [formulas]:
-        number = resolver.number(formula, f"`{key}`")
+        symbolic = resolver.constant(formula, f"`{key}`")
+        params.update(tree.names(tree.PARAM, [symbolic]))
+        number = tree.without_params(symbolic)
         if key == "at":
             warn_of_dimension(resolver.context, number, "time", "`at`", formula.position)
             if not 0 <= number.value <= _LONGEST_TIME:
                 cure = f"A time lies between 0 and {_LONGEST_TIME:g}; `steady` gives the limit."
                 raise ModelError(f"`at` is {number.value:g}", cure, formula.position)
+        if key == "n" and not (1 <= number.value <= 1e15 and number.value == int(number.value)):
+            raise ModelError(f"`n` is {number.value:g}", "Stays are numbered 1, 2, 3 and so on.", formula.position)
         if key == "quantiles" and not 0 <= number.value <= 1:
             cure = "Give probabilities from 0 to 1, such as 0.95."
             raise ModelError(f"`quantiles` has {number.value:g}", cure, formula.position)
@@ -109,7 +123,7 @@ def _series(key: str, formulas: Formula | list[Formula], resolver: Resolver) -> 
             cause = f"`bands` has {number.value:g} after {values[-1]:g}"
             raise ModelError(cause, "Give the edges in increasing order.", formula.position)
         values.append(number.value)
-    return Series(tuple(values), isinstance(formulas, list))
+    return Series(tuple(values), isinstance(formulas, list), frozenset(params))
 
 
 def service_table(layer: Service, own: Instance) -> dict[str, Measure]:

@@ -57,10 +57,10 @@ class Resolver:
         return expression
 
     def number(self, formula: Formula, what: str) -> Expr:
-        return tree.without_params(self.constant(formula, what))
+        return tree.without_params(self._shaping(self.constant(formula, what)))
 
     def whole(self, formula: Formula, what: str) -> int:
-        return int(self._at(formula, lambda: _whole(self.expression(formula), what)))
+        return int(self._at(formula, lambda: _whole(self._shaping(self.expression(formula)), what)))
 
     def find_place(self, formula: Formula) -> str | None:
         """The place that the formula names, if it is nothing but the name of one."""
@@ -77,6 +77,10 @@ class Resolver:
             cure = "Name a place, a port, or a signal that is a bare place. Write several places as a list: [a, b]."
             raise ModelError(f"'{shorten(formula.text)}' is not a place", cure, formula.position)
         return place
+
+    def _shaping(self, expression: Expr) -> Expr:
+        self.context.shaping.update(tree.names(tree.PARAM, [expression]))
+        return expression
 
     def _at(self, formula: Formula, work: Callable[[], Found]) -> Found:
         """Do the work, and point any error without a position at the formula."""
@@ -169,7 +173,11 @@ class Resolver:
             if part is None:
                 raise self._unknown(reference, "part", step.name, [key for scope in scopes for key in scope.parts])
             if step.index is not None:
-                scopes = (_replica(part, _whole(self._resolve(step.index, chosen), f"the index of '{step.name}'")),)
+                scopes = (
+                    _replica(
+                        part, _whole(self._shaping(self._resolve(step.index, chosen)), f"the index of '{step.name}'")
+                    ),
+                )
             elif part.replicated and part not in chosen:
                 raise _NeedsIndex(part)
             else:

@@ -52,10 +52,14 @@ class SubmodelMeasure:
 
 @dataclass(eq=False)
 class Context:
-    """What all scopes of one model share. With `symbolic`, the layers' params keep their names in expressions."""
+    """What all scopes of one model share."""
 
     time_unit: str
-    symbolic: bool
+    # How deep in the parts params keep their names in expressions: 0 for the layers' own, -1 for none.
+    symbolic_depth: float
+    symbols: dict[str, Expr] = field(default_factory=dict)
+    # The symbols that have gone into a count, an initial marking, a priority or a delay.
+    shaping: set[str] = field(default_factory=set)
     submodels: dict[str, SubmodelMeasure] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     used: set[Binding] = field(default_factory=set)

@@ -43,6 +43,10 @@ class Rewards:
             raise ModelError(f"{cause}\n  in the marking {self.space.describe(state)}", cure, position)
         return values
 
+    def unchecked(self, expression: Expr) -> Floats:
+        """The expression's value in every state, NaN where it has none."""
+        return self._evaluate(expression, slice(0, len(self.space.keys)))
+
     def uncertainty(self, expression: Expr) -> Floats:
         """How far the errors of the submodels' measures move the expression in each state, to first order."""
         states = slice(0, len(self.space.keys))
@@ -66,12 +70,9 @@ class Rewards:
             return space.layout.tokens(space.keys[states], space.net.place_index[leaf.name]).astype(np.float64)
         if leaf.operation == tree.SUBMODEL:
             return self._read_submodel(states, leaf)
-        transition = space.net.transition_named[leaf.name]
-        return (
-            space.throughput(leaf.name, states)
-            if transition.immediate
-            else self._evaluate(transition.intensity, states)
-        )
+        if leaf.name in space.counted:
+            return space.throughput(leaf.name, states)
+        return self._evaluate(space.net.transition_named[leaf.name].intensity, states)
 
     def _read_submodel(self, states: slice, leaf: Expr) -> Floats:
         assert self.submodels

@@ -112,10 +112,13 @@ def walk(roots: Iterable[Expr]) -> list[Expr]:
 
 def without_params(expression: Expr) -> Expr:
     """The expression with each symbolic param replaced by its value."""
-    if PARAM not in expression.leaf_kinds:
-        return expression
+    return fold_params(walk([expression]))[expression] if PARAM in expression.leaf_kinds else expression
+
+
+def fold_params(nodes: Iterable[Expr]) -> dict[Expr, Expr]:
+    """The same for each of the nodes, given in the order of `walk`."""
     folded: dict[Expr, Expr] = {}
-    for node in walk([expression]):
+    for node in nodes:
         arguments = [folded[argument] for argument in node.arguments]
         if PARAM not in node.leaf_kinds:
             folded[node] = node
@@ -125,7 +128,7 @@ def without_params(expression: Expr) -> Expr:
             folded[node] = (
                 arguments[0] if node.operation == PARAM else apply(node.operation, *arguments, about=node.name)
             )
-    return folded[expression]
+    return folded
 
 
 def names(kind: str, roots: Iterable[Expr]) -> list[str]:

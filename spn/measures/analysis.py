@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,23 +13,44 @@ from spn.arrays import Floats, Mask
 from spn.errors import ModelError
 from spn.explore.rewards import Rewards
 from spn.expr.tree import Expr
+from spn.measures.delays import Delays
 from spn.measures.result import Result
 from spn.net.measure import Measure
 from spn.solvers.chain import Estimate
 from spn.solvers.longrun import LongRun
+from spn.solvers.longrun.graph import reachable
+from spn.solvers.regenerative import FiringRates, Phase
 
 _LARGEST_REWARD = 1e100
 
 
 class Analysis:
-    def __init__(self, rewards: Rewards, measures: Sequence[Measure], tolerance: float) -> None:
+    def __init__(self, rewards: Rewards, measures: Sequence[Measure], tolerance: float, certify: bool = False) -> None:
         self.rewards, self.space, self.chain = rewards, rewards.space, rewards.space.chain
-        self.measures, self.tolerance = measures, tolerance
+        self.measures, self.tolerance, self.certify = measures, tolerance, certify
         # Half, because the mean stay is the quotient of two long-run means.
         self.long_run = LongRun(self.chain, tolerance / 2)
         self.results: dict[Measure, Result] = {}
         self._means: dict[Expr, Estimate] = {}
         self._is_nudged = False
+        # With general delays, by the states in which measures stop: the firing rates and their chain at each grade.
+        self.equivalents: dict[bytes, tuple[FiringRates, list[Analysis]]] = {}
+
+    @cached_property
+    def delays(self) -> Delays:
+        return Delays(self.rewards)
+
+    @cached_property
+    def semi_markov(self) -> FiringRates:
+        """The firing rates of a model in which no clock outlives its state, which hold for any start and goal."""
+        outline = self.delays.process.outline
+        reached = reachable(outline.rates, outline.initial > 0)
+        self.delays.require_semi_markov(reached)
+        return FiringRates(self.delays.process, [Phase(reached.astype(np.int64) - 1, False)], self.tolerance)
+
+    def with_rates(self, slot_rates: Floats) -> Analysis:
+        """The analysis of the Markov chain in which the general delays end at these rates."""
+        return Analysis(replace(self.rewards, space=self.delays.markovian(slot_rates)), [], self.tolerance / 4)
 
     def nudged(self, measure: Measure) -> Analysis:
         """The analysis of one measure, with its reward raised by what the errors of submodels allow."""

@@ -38,12 +38,20 @@ class Result:
     edges: Numbers = field(default=None, kw_only=True)
     bands: Numbers = field(default=None, kw_only=True)
     bands_error: Numbers = field(default=None, kw_only=True)
+    # Of `period`: the numbers of the stays, which stand outside the levels, and the mean reward in each.
+    n: Numbers = field(default=None, kw_only=True)
+    mean: Numbers = field(default=None, kw_only=True)
+    mean_error: Numbers = field(default=None, kw_only=True)
     # P(Y <= y) as a formula: `text`, `latex`, `assumptions`, and `pieces`, `where` and `symbols` for a reader.
     closed_form: dict[str, Any] | None = field(default=None, kw_only=True)
     # Under truncation: proved bounds on the untruncated `value`, or else estimates of what the cut changes.
     lower: Numbers = field(default=None, kw_only=True)
     upper: Numbers = field(default=None, kw_only=True)
     truncation: dict[str, Any] | None = field(default=None, kw_only=True)
+    # Of `bounds`, each entry with its `at`: the shares of the death states, the main paths, and what was given up.
+    death_states: list[dict[str, Any]] | None = field(default=None, kw_only=True)
+    paths: list[dict[str, Any]] | None = field(default=None, kw_only=True)
+    upper_only: list[dict[str, Any]] | None = field(default=None, kw_only=True)
     note: str = field(default="", kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
@@ -66,26 +74,34 @@ class Cell:
     error: float | None
     over: float | None = None
     probability: float | None = None
+    stay: int | None = None
 
 
 def cells(result: Result) -> Iterator[Cell]:
-    points = list(product(flat(result.at), flat(result.levels))) if flat(result.value) else []
-    for index, (at, level) in enumerate(points):
+    for index, (stay, at, level) in enumerate(_points(result) if flat(result.value) else []):
         for quantity in ("value", "above"):
             if quantity == "value" or getattr(result, quantity) is not None:
                 value, error = (flat(numbers) for numbers in (getattr(result, quantity), result.error))
-                yield Cell(quantity, at, level, value[index % len(value)], error[index % len(error)])
+                yield Cell(quantity, at, level, value[index % len(value)], error[index % len(error)], stay=stay)
     yield from _quantile_and_band_cells(result)
+    if result.mean is not None:
+        for stay, mean, error in zip(flat(result.n), flat(result.mean), flat(result.mean_error), strict=True):
+            yield Cell("mean", None, None, mean, error, stay=stay)
+
+
+def _points(result: Result) -> Iterator[tuple[Any, Any, Any]]:
+    return product(flat(result.n), flat(result.at), flat(result.levels))
 
 
 def truncation_cells(result: Result) -> Iterator[Cell]:
     signs = result.truncation or {}
     for quantity, numbers in (("lower", result.lower), ("upper", result.upper), ("change", signs.get("change"))):
         if numbers is not None:
-            for (at, level), number in zip(product(flat(result.at), flat(result.levels)), flat(numbers), strict=False):
-                yield Cell(quantity, at, level, number, None)
-    if "cut_frequency" in signs:
-        yield Cell("cut_frequency", None, None, signs["cut_frequency"], None)
+            for (stay, at, level), number in zip(_points(result), flat(numbers), strict=False):
+                yield Cell(quantity, at, level, number, None, stay=stay)
+    for quantity in ("cut_frequency", "cut_probability"):
+        if quantity in signs:
+            yield Cell(quantity, None, None, signs[quantity], None)
 
 
 def _quantile_and_band_cells(result: Result) -> Iterator[Cell]:

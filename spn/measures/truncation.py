@@ -21,6 +21,7 @@ from spn.net.measure import Measure
 from spn.net.ranges import Ranges
 from spn.solvers.chain import EPSILON, Estimate, MarkovChain
 from spn.solvers.longrun import reach_probability
+from spn.solvers.period import cut_chance
 from spn.solvers.transient import Question, transient_means
 
 _LONG_RUN = ("steady", "frequency", "mean_stay")
@@ -66,6 +67,8 @@ class Cut:
             pairs = zip(flat(result.value), flat(below.value), strict=True)
             changes = [0.0 if now == before else now - before for now, before in pairs]
             signs["change"] = np.reshape(changes, np.shape(result.value)).tolist()
+        if measure.kind == "distribution":
+            signs["cut_probability"] = self.probability(measure)
         if measure.kind in _LONG_RUN:
             signs["cut_frequency"] = self.frequency
         return replace(result, truncation=signs)
@@ -76,7 +79,7 @@ class Cut:
         A small change from the order below does not suffice: what matters may start several failures further on.
         """
         analysis = self._analysis
-        if measure.kind == "value":
+        if measure.kind in ("value", "derivative"):
             return 0.0
         if measure.kind == "steady":
             low, high = self._ranges.of(measure.subject)
@@ -84,6 +87,14 @@ class Cut:
             return _ratio(self._missing_share(below) * spread, result.value)
         if measure.kind in _LONG_RUN:
             return _ratio(self.frequency, analysis.entries(measure).value)
+        return self.probability(measure)
+
+    def probability(self, measure: Measure) -> float:
+        """The chance of meeting the cut before the measure's last time, or before its goal."""
+        analysis = self._analysis
+        if measure.kind == "period":
+            last = int(max(measure.series["n"].values))
+            return cut_chance(analysis.chain, analysis.space.cut_rates, analysis.holds(measure), last)
         if "at" in measure.series:
             return max(estimate.value for estimate in self._cut_by(measure))
         goal = np.append(analysis.holds(measure, "until" if "until" in measure.expressions else ""), False)

@@ -17,13 +17,16 @@ from spn.net.measure import Measure
 
 
 def value(measure: Measure, analysis: Analysis) -> Result:
-    known = {other.name: result for other, result in analysis.results.items()}
+    return combine(measure, {other.name: result for other, result in analysis.results.items()}, analysis.tolerance)
+
+
+def combine(measure: Measure, known: Mapping[str, Result], tolerance: float) -> Result:
     sources = {name: known[name] for name in tree.names(tree.MEASURE, [measure.subject])}
     for name, source in sources.items():
         if source.value is None:
             return undefined(f"it rests on '{name}', which has no value")
     lists = [source for source in sources.values() if isinstance(source.value, list)]
-    if len({(np.shape(source.value), *flat(source.at), *flat(source.levels)) for source in lists}) > 1:
+    if len({(np.shape(source.value), *flat(source.n), *flat(source.at), *flat(source.levels)) for source in lists}) > 1:
         cause = f"measure '{measure.name}' combines lists for different times or levels"
         raise ModelError(cause, "Ask its measures for the same times and levels.", measure.position)
     shape = np.shape(lists[0].value) if lists else ()
@@ -38,7 +41,7 @@ def value(measure: Measure, analysis: Analysis) -> Result:
             return undefined(str(fault))
         numbers.append(number)
         errors.append(error)
-    loose = any(error > 100 * analysis.tolerance * abs(number) for number, error in zip(numbers, errors, strict=True))
+    loose = any(error > 100 * tolerance * abs(number) for number, error in zip(numbers, errors, strict=True))
     note = "digits cancel, so the error is above the tolerance; ask for the small quantity itself" * loose
     if any(map(math.isinf, numbers)):
         note = "infinite, because a term of it is, or lies beyond 1e308"
@@ -49,6 +52,7 @@ def value(measure: Measure, analysis: Analysis) -> Result:
         "arithmetic",
         at=lists[0].at if lists else None,
         levels=lists[0].levels if lists else None,
+        n=lists[0].n if lists else None,
         note=note,
     )
 

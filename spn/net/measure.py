@@ -14,6 +14,8 @@ class Series:
 
     values: tuple[float, ...]
     is_list: bool
+    # Where params are kept as symbols, those that the values rest on.
+    params: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,8 @@ class Measure:
     expressions: dict[str, Expr] = field(default_factory=dict)
     series: dict[str, Series] = field(default_factory=dict)
     flags: frozenset[str] = frozenset()
+    # The param of a derivative.
+    by: str = ""
 
     @property
     def reads(self) -> list[Expr]:

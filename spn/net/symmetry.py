@@ -29,7 +29,14 @@ class Lumping:
 
     @property
     def parts(self) -> list[str]:
-        return list(dict.fromkeys(_part_name(group) for group in self.groups))
+        return list(dict.fromkeys(without_indices(group.name) for group in self.groups))
+
+    def sparing(self, net: Net, transitions: Sequence[str]) -> Lumping:
+        """Without the groups that hold any of these transitions."""
+        named = [index for index, transition in enumerate(net.transitions) if transition.name in transitions]
+        spans = [range(group.transitions[0].start, group.transitions[-1].stop) for group in self.groups]
+        kept = [group for group, span in zip(self.groups, spans, strict=True) if not any(at in span for at in named)]
+        return Lumping(tuple(kept), self.obstacles)
 
     def canonical(self, marking: Sequence[int]) -> tuple[int, ...]:
         """The same tuple for all markings that differ only in the order of replicas."""
@@ -56,7 +63,7 @@ def find_lumping(net: Net, observed: Mapping[str, Sequence[Expr]]) -> Lumping:
         return Lumping()
     judge = _Judge(net, {**observed, "a layer's modes or classes": [each.check for each in net.invariants]})
     verdicts = {group: _clock_obstacle(net, group) or judge.obstacle(group) for group in candidates}
-    obstacles = {_part_name(group): obstacle for group, obstacle in reversed(verdicts.items()) if obstacle}
+    obstacles = {without_indices(group.name): obstacle for group, obstacle in reversed(verdicts.items()) if obstacle}
     return Lumping(
         tuple(group for group, obstacle in verdicts.items() if not obstacle),
         tuple(f"symmetry is off for '{part}': {why} tells its replicas apart" for part, why in obstacles.items()),
@@ -71,8 +78,8 @@ def _clock_obstacle(net: Net, group: Replicas) -> str:
     return f"the delay of '{clocks[0]}'" if clocks else ""
 
 
-def _part_name(group: Replicas) -> str:
-    return re.sub(r"\[\d+\]", "", group.name)
+def without_indices(name: str) -> str:
+    return re.sub(r"\[\d+\]", "", name)
 
 
 def _reads(transition: Transition) -> list[Expr]:
@@ -140,7 +147,7 @@ class _Judge:
     def _number(self, node: Expr, changed: Mapping[Expr, int]) -> int:
         arguments = self._numbered(node.arguments, changed)
         # Other names are labels for messages, which differ between replicas.
-        name = node.name if node.operation in tree.LEAF_KINDS else ""
+        name = node.name if node.operation in (*tree.LEAF_KINDS, tree.PARAM) else ""
         form = (node.operation, name, node.value, *(sorted(arguments) if node.operation in _COMMUTATIVE else arguments))
         return self._forms.setdefault(form, len(self._forms))
 

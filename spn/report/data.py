@@ -5,15 +5,26 @@ from __future__ import annotations
 import csv
 import io
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from spn.measures.result import cells, truncation_cells
 from spn.study.solution import Run, Solution
 
 JSON_FORMAT = 1
-_COLUMNS = ("service", "measure", "quantity", "at", "level", "value", "error", "error_kind", "method", "table")
+_COLUMNS: tuple[str, ...] = (
+    "service",
+    "measure",
+    "quantity",
+    "at",
+    "level",
+    "value",
+    "error",
+    "error_kind",
+    "method",
+    "table",
+)
 # The lower edge of a band, whose upper edge is `level`, and the probability of a quantile.
-_COLUMNS_OF_DISTRIBUTIONS = ("over", "probability")
+_COLUMNS += ("over", "probability")
 
 
 def to_json(runs: Sequence[Run]) -> str:
@@ -23,19 +34,29 @@ def to_json(runs: Sequence[Run]) -> str:
 
 
 def to_csv(runs: Sequence[Solution]) -> str:
-    """One row for each number."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_COLUMNS + _COLUMNS_OF_DISTRIBUTIONS)
+    return csv_text(tidy_rows(runs))
+
+
+def tidy_rows(runs: Sequence[Solution]) -> list[list[object]]:
+    """A heading, then one row for each number, or for a point of a sweep that gave none."""
+    swept = [f"param {name}" if name in (*_COLUMNS, "failure") else name for name in runs[0].point]
+    rows: list[list[object]] = [[_COLUMNS[0], *swept, *_COLUMNS[1:], *["failure"] * bool(swept)]]
     for run in runs:
+        start, end = [run.service, *run.point.values()], [run.failure or None] * bool(swept)
+        if not run.measures and not run.service_table:
+            rows.append([*start, *[None] * (len(_COLUMNS) - 1), *end])
         for table, results in (("measures", run.measures), ("service_table", run.service_table)):
             for name, result in results.items():
                 for cell in (*cells(result), *truncation_cells(result)):
-                    labels = _inert(run.service or ""), _inert(name), cell.quantity
-                    figures = cell.at, cell.level, cell.value, cell.error
-                    writer.writerow(
-                        [*labels, *figures, result.error_kind, result.method, table, cell.over, cell.probability]
-                    )
+                    figures = cell.at, cell.level, cell.value, cell.error, result.error_kind, result.method
+                    rows.append([*start, name, cell.quantity, *figures, table, cell.over, cell.probability, *end])
+    return rows
+
+
+def csv_text(rows: Iterable[Sequence[object]]) -> str:
+    text = io.StringIO()
+    inert = ([_inert(entry) if isinstance(entry, str) else entry for entry in row] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(inert)
     return text.getvalue()
 
 

@@ -9,18 +9,19 @@ from rich.cells import cell_len
 
 from spn.measures.result import Cell, Result, cells, truncation_cells
 from spn.report import numbers
+from spn.report.bounds import breakdown
 from spn.report.terminal import Row, printable, table
 from spn.spec.declarations import SERVICE_FIGURES
 from spn.study.solution import Inspection, Run, Solution
 
 
 def solutions(runs: Sequence[Solution]) -> str:
-    sections = [_heading(runs)]
+    sections = [heading(runs)]
     if any(run.service_table for run in runs):
         sections.append(_service_table(runs))
     if any(True for run in runs for result in run.measures.values() for _ in cells(result)):
         sections.append(_measure_table(runs))
-    sections += [text for run in runs for text in _closed_forms(run)]
+    sections += [text for run in runs for text in (*_closed_forms(run), *_bounds(run))]
     sections += [_truncation_table(run) for run in runs if run.truncation is not None]
     return "\n\n".join(sections) + "\n"
 
@@ -29,7 +30,7 @@ def inspections(runs: Sequence[Inspection]) -> str:
     return "\n".join(map(_inspection, runs))
 
 
-def _heading(runs: Sequence[Run]) -> str:
+def heading(runs: Sequence[Run]) -> str:
     lines = [runs[0].name]
     for run in runs:
         size = f"{run.states:,} state{'s' * (run.states != 1)}, {run.arcs:,} arc{'s' * (run.arcs != 1)}"
@@ -62,13 +63,13 @@ def _service_table(runs: Sequence[Solution]) -> str:
         row("Expected reward", "reward", lambda *_: ""),
         row("MTTF", "mttf", lambda run, time: numbers.duration(time, run.time_unit), timed=True),
         row("Mean down time", "mdt", lambda run, time: numbers.duration(time, run.time_unit), timed=True),
-        ["Relative error", *(text for run in runs for text in _worst_error(run.service_table.values()))],
+        ["Relative error", *(text for run in runs for text in worst_error(run.service_table.values()))],
     ]
-    methods = _methods(result for run in runs for result in run.service_table.values())
+    methods = methods_of(result for run in runs for result in run.service_table.values())
     return f"{table(rows)}\n{'Method':{max(cell_len(texts[0]) for texts in rows)}}   {methods}"
 
 
-def _worst_error(results: Iterable[Result]) -> Row:
+def worst_error(results: Iterable[Result]) -> Row:
     finite = [result for result in results if result.value and math.isfinite(result.value)]
     worst = max((result.error / abs(result.value) for result in finite), default=0.0)
     return [numbers.error_figure(worst), _error_kind(finite)]
@@ -78,7 +79,7 @@ def _error_kind(results: Iterable[Result]) -> str:
     return "bound" if all(result.error_kind == "bound" for result in results) else "estimate"
 
 
-def _methods(results: Iterable[Result]) -> str:
+def methods_of(results: Iterable[Result]) -> str:
     return ", ".join(
         dict.fromkeys(part for result in results if result.value is not None for part in result.method.split(", "))
     )
@@ -91,12 +92,18 @@ def _measure_table(runs: Sequence[Solution]) -> str:
     rows[0] += ["error kind", "method"]
     for name in dict.fromkeys(name for run in runs for name in run.measures):
         results = [run.measures.get(name) for run in runs]
-        columns = [{_label(name, cell): cell for cell in cells(result)} if result else {} for result in results]
+        columns = [{label_of(name, cell): cell for cell in cells(result)} if result else {} for result in results]
         solved = [result for result in results if result and result.value is not None]
         for label in dict.fromkeys(label for column in columns for label in column):
             shown = [text for column in columns for text in _texts(column.get(label))]
-            rows.append([label, *shown, _error_kind(solved) if solved else "", _methods(solved)])
+            rows.append([label, *shown, _error_kind(solved) if solved else "", methods_of(solved)])
     return table(rows)
+
+
+def _bounds(run: Solution) -> Iterable[str]:
+    for name, result in run.measures.items():
+        if result.death_states is not None:
+            yield from breakdown(f"{name} for {run.service}" if run.service else name, result)
 
 
 def _closed_forms(run: Solution) -> Iterable[str]:
@@ -121,16 +128,25 @@ def _truncation_table(run: Solution) -> str:
                 hits = f": the cut is hit {numbers.times_a_year(cell.value, run.time_unit)}"
             elif cell.value is not None:
                 figure = numbers.truncation_figure(cell.quantity, cell.value)
-                rows.setdefault(_label(name, cell), {})[cell.quantity] = figure
-    headings = {"change": "change from the order below (estimate)", "lower": "proved lower", "upper": "proved upper"}
+                rows.setdefault(label_of(name, cell), {})[cell.quantity] = figure
+    headings = {
+        "change": "change from the order below (estimate)",
+        "lower": "proved lower",
+        "upper": "proved upper",
+        "cut_probability": "chance of meeting the cut",
+    }
     shown = [quantity for quantity in headings if any(quantity in row for row in rows.values())]
     body = [[label, *(row.get(quantity, "") for quantity in shown)] for label, row in rows.items()]
     title = f"Truncation{f' of {run.service}' if run.service else ''} at order {run.truncation}{hits}"
     return f"{printable(title)}\n{table([['', *map(headings.__getitem__, shown)], *body])}".rstrip()
 
 
-def _label(name: str, cell: Cell) -> str:
+def label_of(name: str, cell: Cell) -> str:
     at = "" if cell.at is None else f" at {cell.at:.12g}"
+    if cell.stay is not None:
+        at = f", stay {cell.stay}"
+    if cell.quantity == "mean":
+        return f"{name}{at}: mean"
     if cell.quantity == "quantile":
         return f"{name}{at}: quantile {cell.probability!r}"
     if cell.quantity == "band":
@@ -154,4 +170,4 @@ def _inspection(run: Inspection) -> str:
         *(["" if at else "Never fire", name] for at, name in enumerate(run.never_fire or ["none"])),
     ]
     bounds = [[place, str(fewest), str(most)] for place, (fewest, most) in run.bounds.items()]
-    return f"{_heading([run])}\n\n{table(facts)}\n\n{table([['Tokens in', 'fewest', 'most'], *bounds])}\n"
+    return f"{heading([run])}\n\n{table(facts)}\n\n{table([['Tokens in', 'fewest', 'most'], *bounds])}\n"

@@ -51,6 +51,17 @@ class MeasureSpec:
     series: dict[str, Formula | list[Formula]]
     flags: frozenset[str]
     position: Position
+    by: str = ""
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The values of a swept param, or the two ends of their range. Without `points`, a range goes in steps of 1."""
+
+    formulas: list[Formula]
+    is_range: bool = False
+    points: int | None = None
+    logarithmic: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,6 +92,7 @@ class Block:
     submodels: dict[str, SubmodelSpec]
     measures: dict[str, MeasureSpec]
     truncation: Formula | None
+    sweep: dict[str, Axis]
     position: Position
 
     @property
@@ -89,7 +101,7 @@ class Block:
 
     @cached_property
     def least_size(self) -> float:
-        """The size with all parts, as far as their counts are plain numbers. It lets a huge model be refused unbuilt."""
+        """The size with all parts whose counts are plain numbers. It lets a huge model be refused unbuilt."""
         total = float(self.own_size)
         for part in self.parts.values():
             count = part.count.syntax if part.count else Quantity(1)
@@ -133,6 +145,8 @@ class Study:
     architecture: Block
     failure_modes: FailureModes | None
     service: Service | None
+    # Those that the file lists after the first, to be solved beside it.
+    more_services: tuple[Service, ...] = ()
 
     @property
     def top(self) -> Block:

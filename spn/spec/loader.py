@@ -15,6 +15,7 @@ from spn.spec import document, library, yaml_reader
 from spn.spec.declarations import Block, Declaration, FailureModes, PartSpec, Service, ServiceClass, Study, SubmodelSpec
 from spn.spec.document import Mapping, Node
 from spn.spec.measures import read_measures
+from spn.spec.sweeps import read_sweep
 from spn.spec.transitions import read_transition
 
 FORMAT_VERSION = 1
@@ -22,10 +23,10 @@ MAX_PART_DEPTH = 32
 
 _COMMON_KEYS = ("spn", "name", "description", "time_unit", "params", "define", "submodels")
 _BODY_KEYS = ("places", "transitions", "blocks", "parts", "measures")
-NET_KEYS = (*_COMMON_KEYS, *_BODY_KEYS, "inputs", "ports", "truncation")
+NET_KEYS = (*_COMMON_KEYS, *_BODY_KEYS, "inputs", "ports", "truncation", "sweep")
 MODE_KEYS = (*_COMMON_KEYS, "modes", "signals")
 SERVICE_KEYS = (*_COMMON_KEYS, *_BODY_KEYS, "classes", "drives")
-STUDY_KEYS = (*_COMMON_KEYS, "architecture", "failure_modes", "service", "blocks", "measures", "truncation")
+STUDY_KEYS = (*_COMMON_KEYS, "architecture", "failure_modes", "service", "blocks", "measures", "truncation", "sweep")
 _SECTIONS = {"params": "param", "inputs": "input", "places": "place", "define": "definition"}
 
 
@@ -82,12 +83,12 @@ class Loader:
         if "architecture" not in keys:
             raise ModelError("the study has no `architecture`", "Name the net that it is about.", header.position)
         architecture = self._net(self.follow(keys["architecture"], source, "architecture", "nets"))
-        modes = service = None
+        modes = None
         if "failure_modes" in keys:
             modes = self._failure_modes(self.follow(keys["failure_modes"], source, "failure_modes", "layers"))
-        if "service" in keys:
-            service = self.service(self.follow(keys["service"], source, "service", "layers"))
-        return Study(header, architecture, modes, service)
+        listed = document.items(keys.get("service"))
+        services = [self.service(self.follow(node, source, "service", "layers")) for node in listed]
+        return Study(header, architecture, modes, services[0] if services else None, tuple(services[1:]))
 
     def service(self, source: Source) -> Service:
         block, _ = self._block(source, "a service layer", SERVICE_KEYS)
@@ -159,6 +160,7 @@ class Loader:
             },
             measures=read_measures(keys.get("measures")),
             truncation=document.formula(keys["truncation"], "`truncation`") if "truncation" in keys else None,
+            sweep=read_sweep(keys.get("sweep")),
             position=source.node.position,
         )
         for name, node in inline.items():

@@ -36,10 +36,14 @@ KINDS = {
     "mean_stay": Kind(True),
     "distribution": Kind(False, (("at", "until"),), ("averaged", "closed_form"), ("levels", "quantiles", "bands")),
     "variance": Kind(False, (("at", "until"),), ("averaged",)),
+    "bounds": Kind(True, (("at",),), ("method",)),
+    "period": Kind(True, (("n",), ("levels",)), ("reward",)),
     "value": Kind(False),
+    "derivative": Kind(False, (("by",),)),
 }
-_CONDITIONS = ("until", "avoid")
-_SERIES = ("at", "levels", "quantiles", "bands")
+_METHODS = ("classic", "tight")
+_CONDITIONS = ("until", "avoid", "reward")
+_SERIES = ("n", "at", "levels", "quantiles", "bands")
 _FLAGS = ("averaged", "closed_form")
 
 
@@ -68,6 +72,11 @@ def _measure(name: str, node: Node, position: Position) -> MeasureSpec:
             wanted = " or ".join(f"`{key}`" for key in group)
             raise ModelError(f"{what} needs {wanted}", "Give exactly one." if group[1:] else "Add it.", position)
     flags = frozenset(key for key in _FLAGS if document.flag(keys.get(key), f"`{key}`", False))
+    if "method" in keys:
+        if (method := document.text(keys["method"], "`method`")) not in _METHODS:
+            cause = f"{what} has the unknown method '{shorten(method)}'"
+            raise ModelError(cause, suggest(method, _METHODS, "methods"), keys["method"].position)
+        flags |= {method}
     if (wants := KINDS[kind].wants) and "closed_form" not in flags and not any(key in keys for key in wants):
         wanted = " or ".join(f"`{key}`" for key in wants)
         raise ModelError(f"{what} needs {wanted}", "Give at least one.", position)
@@ -84,6 +93,7 @@ def _measure(name: str, node: Node, position: Position) -> MeasureSpec:
         {key: _series(keys[key], f"`{key}`") for key in _SERIES if key in keys},
         flags,
         position,
+        by=document.text(keys["by"], "`by`") if "by" in keys else "",
     )
 
 

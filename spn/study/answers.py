@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -12,27 +12,37 @@ import numpy as np
 
 from spn import progress
 from spn.compose.measures import in_order
-from spn.errors import LimitError
+from spn.errors import AccuracyError, LimitError
 from spn.explore.rewards import Rewards
 from spn.measures import solve_measure
 from spn.measures.analysis import Analysis
+from spn.measures.bounds import is_deep_enough
+from spn.measures.regenerative import CutWithDelays
 from spn.measures.result import Result, flat, undefined
 from spn.measures.truncation import Cut
 from spn.net.measure import Measure
+from spn.study.options import Options
+
+Derive = Callable[[Measure, Analysis], Result]
 
 
 class Answers:
     """`measures` lists each after those that it rests on. `failures` says why some have no value."""
 
-    def __init__(self, rewards: Rewards, measures: Sequence[Measure], tolerance: float) -> None:
+    def __init__(self, rewards: Rewards, measures: Sequence[Measure], options: Options, derive: Derive) -> None:
+        self._options, self._derive = options, derive
         self.space = rewards.space
         self.failures: list[LimitError] = []
-        self._analysis = analysis = Analysis(rewards, measures, tolerance)
-        self._cut = Cut(analysis)
+        self.analysis = analysis = Analysis(rewards, measures, options.tolerance, options.certify)
+        self._cut = CutWithDelays(analysis) if self.space.net.general else Cut(analysis)
         for measure in measures:
             progress.report(f"Solving {measure.name}")
             try:
-                solve_measure(measure, analysis)
+                if measure.kind == "derivative":
+                    analysis.results[measure] = derive(measure, analysis)
+                result = solve_measure(measure, analysis)
+                if options.certify and result.value is not None and result.error_kind != "bound":
+                    raise AccuracyError(f"its error by {result.method} cannot be proved", "Solve it without --certify.")
             except LimitError as error:
                 cause = f"measure '{measure.name}': {error.cause}"
                 self.failures.append(type(error)(cause, error.cure, measure.position))
@@ -42,7 +52,7 @@ class Answers:
     def results(self) -> dict[Measure, Result]:
         results = dict(self._bounded)
         for measure in self._unproved:
-            below = self._below._analysis.results[measure] if self._below else None
+            below = self._below.analysis.results[measure] if self._below else None
             with suppress(LimitError):
                 results[measure] = self._cut.estimated(measure, results[measure], below)
         return results
@@ -53,7 +63,7 @@ class Answers:
 
     @cached_property
     def _bounded(self) -> dict[Measure, Result]:
-        results = dict(self._analysis.results)
+        results = dict(self.analysis.results)
         for measure, result in results.items():
             if self.space.is_cut and result.value is not None:
                 progress.report(f"Bounding {measure.name}")
@@ -70,22 +80,37 @@ class Answers:
         return [
             measure
             for measure, result in self._bounded.items()
-            if self.space.is_cut and result.value is not None and (result.lower is None or "at" not in measure.series)
+            if self.space.is_cut
+            and result.value is not None
+            and (
+                result.lower is None
+                or "at" not in measure.series
+                or result.quantiles is not None
+                or result.bands is not None
+            )
         ]
 
     @cached_property
     def _below(self) -> Answers | None:
-        space, analysis = self.space.order_below(), self._analysis
+        space, analysis = self.space.order_below(), self.analysis
         if space is None:
             return None
         needed = in_order({each.name: each for each in analysis.measures}, [each.name for each in self._unproved])
         measures = list(dict.fromkeys([*needed, *self._unproved]))
-        return Answers(replace(analysis.rewards, space=space), measures, analysis.tolerance)
+        return Answers(
+            replace(analysis.rewards, space=space), measures, replace(self._options, certify=False), self._derive
+        )
 
     def _is_settled(self, measure: Measure, cautious: bool) -> bool:
-        result, tolerance = self.results[measure], self._analysis.tolerance
+        result, tolerance = self.results[measure], self.analysis.tolerance
         if result.value is None:
             return not cautious
+        if measure.kind == "bounds":
+            return is_deep_enough(result, tolerance)
+        # Quantiles and bands move by no more than the chance of meeting the cut.
+        tails = [min(p, 1 - p) for p in (*flat(result.probabilities), *flat(result.bands)) if p is not None]
+        if tails and self._cut.probability(measure) > max(tolerance * min(tails), 1e-12):
+            return False
         values = np.abs(flat(result.value))
         if result.lower is not None:
             # A distribution is asked for its smaller tail, down to the absolute error that it is solved to.

@@ -21,10 +21,14 @@ def lumping_for(net: Net, measures: Sequence[Measure], options: Options) -> Lump
     return find_lumping(net, observed) if options.symmetry else Lumping()
 
 
-def explorer_for(net: Net, measures: Sequence[Measure], lumping: Lumping, options: Options) -> Explorer:
+def counted_in(net: Net, measures: Sequence[Measure]) -> list[str]:
+    """The immediate transitions whose throughput the measures read."""
     watched = tree.names(tree.THROUGHPUT, [read for measure in measures for read in measure.reads])
-    counted = [name for name in watched if net.transition_named[name].immediate]
-    return Explorer(net, lumping, counted, options.max_states)
+    return [name for name in watched if net.transition_named[name].immediate]
+
+
+def explorer_for(net: Net, measures: Sequence[Measure], lumping: Lumping, options: Options) -> Explorer:
+    return Explorer(net, lumping, counted_in(net, measures), options.max_states)
 
 
 def fixed_order(composition: Composition, options: Options) -> int | None:

@@ -2,27 +2,34 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from spn.compose.composition import Composition, compose
-from spn.errors import ModelError, Position, suggest
+from spn.compose.composition import compose
+from spn.errors import ModelError
 from spn.expr.syntax import Formula
 from spn.spec import document
-from spn.spec.declarations import Service, Study
+from spn.spec.declarations import Study
 from spn.spec.loader import Loader, Source
 from spn.study.options import DEFAULT_TOLERANCE, Options, Truncation
+from spn.study.variants import (
+    Layer,
+    Params,
+    PathLike,
+    Variants,
+    read_axes,
+    read_settings,
+    refuse_idle_params,
+    refuse_unknown_measures,
+    refuse_unknown_settings,
+    with_services,
+)
 
 if TYPE_CHECKING:
     from spn.study.chain import Chain
+    from spn.study.findings import Explanation, Sensitivity
     from spn.study.solution import Inspection, Solution
-
-PathLike = str | os.PathLike[str]
-Params = Mapping[str, float | str]
-Layer = PathLike | Mapping[str, Any]
 
 
 class Model:
@@ -43,14 +50,14 @@ class Model:
 
     def with_params(self, params: Params | None = None, /, **more: float | str) -> Model:
         """A copy with params set, by name or by path, to numbers or to expressions such as "20 min"."""
-        settings = _read_settings({**(params or {}), **more}, "params")
+        settings = read_settings({**(params or {}), **more}, "params")
         model = Model(self._study, {**self._settings, **settings}, self._folder)
-        _refuse_unknown_settings([model._composition], settings)
+        refuse_unknown_settings([model._composition], settings)
         return model
 
     def with_service(self, service: Layer) -> Model:
         """A copy with another service layer: a path, a library name or a dict. Params that it lacks are dropped."""
-        return Model(replace(self._study, service=_read_service(service, self._folder)), self._settings, self._folder)
+        return Model(with_services(self._study, [service], self._folder)[0], self._settings, self._folder)
 
     def solve(
         self,
@@ -60,16 +67,51 @@ class Model:
         symmetry: bool = True,
         tolerance: float = DEFAULT_TOLERANCE,
         max_states: int | None = None,
+        certify: bool = False,
     ) -> Solution:
         """Solve the named measures, or all. Raises `AccuracyError` or `LimitError` if one is out of reach."""
         from spn.study.solving import solve
 
-        names = [measures] if isinstance(measures, str) else None if measures is None else list(measures)
-        refuse_unknown_measures([self._composition], names or ())
-        solution, failures = solve(self._composition, names, Options(truncation, symmetry, tolerance, max_states))
+        names = self._names(measures)
+        solution, failures = solve(
+            self._composition, names, Options(truncation, symmetry, tolerance, max_states, certify)
+        )
         if failures:
             raise failures[0]
         return solution
+
+    def sweep(
+        self, values: Mapping[str, Any] | None = None, measures: Iterable[str] | None = None, **options: Any
+    ) -> list[Solution]:
+        """Solve at every combination of the params' values, or of the model's own `sweep`.
+
+        Values are lists, or ranges such as "1 h..8 h:15". The options are those of `solve`. A point that fails
+        has a `failure`, and raises nothing.
+        """
+        from spn.study.sweeping import sweep
+
+        axes = read_axes(values, "sweep") if values else self._study.top.sweep
+        if not axes:
+            raise ModelError("there is nothing to sweep", "Give values, as in {'repair_time': [1, 2, 4]}.")
+        kept = {key: formula for key, formula in self._settings.items() if key in self._composition.settings.taken}
+        return sweep(Variants([self._study], kept, axes).points(self._names(measures), Options(**options)))
+
+    def sensitivity(self, measure: str | None = None, **options: Any) -> Sensitivity:
+        """The params ranked by their effect on a measure: by default the unavailability, or else the first one."""
+        from spn.study.sensitivity import sensitivity
+
+        return sensitivity(self._composition, measure, Options(**options))
+
+    def explain(self, condition: str | None = None, **options: Any) -> Explanation:
+        """The long-run time in a condition, by default the down time, split by failure mode and by block."""
+        from spn.study.explaining import explain
+
+        return explain(self._composition, condition, Options(**options))
+
+    def _names(self, measures: Iterable[str] | None) -> list[str] | None:
+        names = [measures] if isinstance(measures, str) else None if measures is None else list(measures)
+        refuse_unknown_measures([self._composition], names or ())
+        return names
 
     def check(
         self, *, truncation: Truncation = None, symmetry: bool = True, max_states: int | None = None
@@ -87,66 +129,18 @@ class Model:
 
 
 def load(path: PathLike, params: Params | None = None, *, service: Layer | None = None) -> Model:
-    """Read a net or a study from a YAML file."""
-    return _models(Loader().file(Path(path)), _read_settings(params or {}, "params"), [service] if service else [])[0]
+    """Read a net or a study from a YAML file. Of several service layers that the study lists, it takes the first."""
+    return _model(Loader().file(Path(path)), params or {}, [service] if service else [])
 
 
 def from_dict(data: Mapping[str, Any], params: Params | None = None, *, folder: PathLike = ".") -> Model:
     """Build a model from what a YAML file would hold. The paths in it start from `folder`."""
-    source = Source(document.from_python(data, "model"), "model", Path(folder), {})
-    return _models(source, _read_settings(params or {}, "params"), [])[0]
+    return _model(Source(document.from_python(data, "model"), "model", Path(folder), {}), params or {}, [])
 
 
-def side_by_side(path: PathLike, params: Params, services: Sequence[Layer]) -> list[Composition]:
-    """The study once for each service layer. A param has to be known to one of them only."""
-    models = _models(Loader().file(Path(path)), _read_settings(params, "--set"), services)
-    return [model._composition for model in models]
-
-
-def _models(source: Source, settings: Mapping[str, Formula], services: Sequence[Layer]) -> list[Model]:
-    study = Loader().study(source)
-    studies = [replace(study, service=_read_service(service, source.folder)) for service in services] or [study]
-    models = [Model(each, settings, source.folder) for each in studies]
-    compositions = [model._composition for model in models]
-    _refuse_unknown_settings(compositions, settings)
-    _refuse_idle_params(compositions, study)
-    return models
-
-
-def _read_service(service: Layer, folder: Path) -> Service:
-    """A path is tried from the working folder, then from the study's."""
-    loader, node = Loader(), document.from_python(service, "service")
-    start = Path() if isinstance(service, Mapping) or os.path.isfile(service) else folder
-    return loader.service(loader.follow(node, Source(node, "service", start, {}), "service", "layers"))
-
-
-def _read_settings(params: Params, origin: str) -> dict[str, Formula]:
-    return {
-        str(name): document.formula(document.from_python(value, f"{origin} {name}"), f"param '{name}'")
-        for name, value in params.items()
-    }
-
-
-def _refuse_unknown_settings(compositions: Sequence[Composition], settings: Mapping[str, Formula]) -> None:
-    for key, formula in settings.items():
-        if not any(key in composition.settings.taken for composition in compositions):
-            known = [name for composition in compositions for name in composition.settings.offered]
-            paths = [name for name in known if name.endswith(f".{key}")]
-            cure = f"Give its path: {', '.join(paths[:5])}." if paths else suggest(key, known, "params")
-            raise ModelError(f"the model has no param '{key}'", cure, Position(formula.position.file))
-
-
-def _refuse_idle_params(compositions: Sequence[Composition], study: Study) -> None:
-    """A misspelt param in a study would otherwise leave the default in force, quietly."""
-    idle = frozenset.intersection(*[composition.idle_params for composition in compositions])
-    for name in sorted(idle - set(study.service.block.declared("param") if study.service else ())):
-        known = [key for composition in compositions for key in composition.params if key not in idle]
-        cause = f"no layer declares the param '{name}', and the study does not use it"
-        raise ModelError(cause, suggest(name, known, "params"), study.top.names[name].position)
-
-
-def refuse_unknown_measures(compositions: Sequence[Composition], names: Iterable[str]) -> None:
-    known = {name: None for each in compositions for name in (*each.measures, *each.service_table)}
-    for name in names:
-        if name not in known:
-            raise ModelError(f"the model has no measure '{name}'", suggest(name, known, "measures"))
+def _model(source: Source, params: Params, services: Sequence[Layer]) -> Model:
+    study, settings = Loader().study(source), read_settings(params, "params")
+    model = Model(with_services(study, services, source.folder)[0], settings, source.folder)
+    refuse_unknown_settings([model._composition], settings)
+    refuse_idle_params([model._composition], study)
+    return model

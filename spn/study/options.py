@@ -21,6 +21,7 @@ class Options:
     symmetry: bool = True
     tolerance: float = DEFAULT_TOLERANCE
     max_states: int | None = None
+    certify: bool = False
 
     def __post_init__(self) -> None:
         if self.truncation not in (None, "auto", "none") and not _is_whole(self.truncation, 0):

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+from spn.errors import SpnError
 from spn.measures.result import Result, jsonable
 
 
@@ -22,6 +24,9 @@ class Run:
     # The parts whose replicas were lumped by symmetry.
     lumped: list[str]
     warnings: list[str]
+
+    def run_fields(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(Run)}
 
     def to_dict(self) -> dict[str, Any]:
         """The run as it stands in the JSON output."""
@@ -43,6 +48,14 @@ class Solution(Run):
 
     measures: dict[str, Result]
     service_table: dict[str, Result]
+    # The swept params, and why the run failed in whole or in part, with the exit status for that.
+    point: dict[str, float] = field(default_factory=dict, kw_only=True)
+    failure: str = field(default="", kw_only=True)
+    status: int = field(default=0, kw_only=True)
+
+    def failed(self, failures: Sequence[SpnError]) -> Solution:
+        status = min((failure.status for failure in failures), default=0)
+        return replace(self, failure="\n".join(map(str, failures)), status=status)
 
     def __getitem__(self, name: str) -> Result:
         return {**self.service_table, **self.measures}[name]
@@ -50,7 +63,8 @@ class Solution(Run):
     def to_dict(self) -> dict[str, Any]:
         tables = {"measures": self.measures or self.service_table, "service_table": self.service_table}
         results = {key: {name: result.to_dict() for name, result in rows.items()} for key, rows in tables.items()}
-        return {**super().to_dict(), **results}
+        swept = {"point": jsonable(self.point), "failure": self.failure or None} if self.point else {}
+        return {**super().to_dict(), **swept, **results}
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,16 @@ from spn.compose.composition import Composition
 from spn.compose.measures import in_order
 from spn.errors import LimitError
 from spn.explore.rewards import Rewards
+from spn.expr.tree import without_params
+from spn.measures.analysis import Analysis
+from spn.measures.bounds import keeps_erlang_whole
+from spn.measures.result import Result
 from spn.net.clocks import with_clocks
 from spn.net.measure import Measure
 from spn.study.answers import Answers
-from spn.study.exploring import describe_run, explorer_for, fixed_order, lumping_for
+from spn.study.exploring import counted_in, describe_run, explorer_for, fixed_order, lumping_for
 from spn.study.options import Options
+from spn.study.reuse import Spaces
 from spn.study.solution import Solution
 from spn.study.submodels import SubmodelSolver
 
@@ -21,13 +26,22 @@ from spn.study.submodels import SubmodelSolver
 _CAUTIOUS_STATES = 1_000_000
 
 
-def solve(composition: Composition, names: Sequence[str] | None, options: Options) -> tuple[Solution, list[LimitError]]:
+def solve(
+    composition: Composition, names: Sequence[str] | None, options: Options, spaces: Spaces | None = None
+) -> tuple[Solution, list[LimitError]]:
     """The solution, and why measures in it have no value. Names that this model lacks are passed over."""
+    solution, answers = answer_measures(composition, names, options, spaces)
+    return solution, answers.failures
+
+
+def answer_measures(
+    composition: Composition, names: Sequence[str] | None, options: Options, spaces: Spaces | None = None
+) -> tuple[Solution, Answers]:
     known = {**composition.service_table, **composition.measures}
     asked = composition.measures if names is None else {name: known[name] for name in names if name in known}
     table = composition.service_table if names is None else {}
     measures = list(dict.fromkeys([*table.values(), *in_order(known, asked)]))
-    net = with_clocks(composition.net)
+    net = with_clocks(composition.net, phases=not keeps_erlang_whole(composition.net, measures))
     lumping, submodels = lumping_for(net, measures, options), SubmodelSolver(composition, options, solve)
 
     with_formula = [measure for measure in asked.values() if "closed_form" in measure.flags]
@@ -37,9 +51,18 @@ def solve(composition: Composition, names: Sequence[str] | None, options: Option
 
         formulas = ClosedForms(composition, with_formula[0], submodels)
 
+    def derive(measure: Measure, analysis: Analysis) -> Result:
+        from spn.study.derivatives import Differentiator
+
+        value = without_params(composition.symbolic(in_parts=True).symbols[measure.by]).value
+        return Differentiator(composition, measure.name, analysis, options).by(measure.by, value)
+
     def answer(order: int | None) -> Answers:
-        space = explorer_for(net, measures, lumping, options).explore(order)
-        return Answers(Rewards(space, submodels), measures, options.tolerance)
+        if spaces:
+            space = spaces.space(net, lumping, counted_in(net, measures), order, options.max_states)
+        else:
+            space = explorer_for(net, measures, lumping, options).explore(order)
+        return Answers(Rewards(space, submodels), measures, options, derive)
 
     notes: list[str] = []
     if (composition.truncation if options.truncation is None else options.truncation) == "auto":
@@ -51,7 +74,7 @@ def solve(composition: Composition, names: Sequence[str] | None, options: Option
         results[0][measure.name] = formulas.added(measure, answers.results[measure], Rewards(answers.space, submodels))
     notes += [f"{name}: {result.note}" for rows in results for name, result in rows.items() if result.note]
     run = describe_run(composition, answers.space, [*notes, *submodels.warnings])
-    return Solution(**run, measures=results[0], service_table=results[1]), answers.failures
+    return Solution(**run, measures=results[0], service_table=results[1]), answers
 
 
 def _raise_order(answer: Callable[[int], Answers], measures: Sequence[Measure], notes: list[str]) -> Answers:

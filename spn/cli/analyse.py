@@ -1,0 +1,100 @@
+"""`spn check`, `spn sensitivity` and `spn explain`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from spn.cli import sure
+from spn.cli.common import (
+    deliver,
+    format_option,
+    model_options,
+    output_option,
+    prepare,
+    read_params,
+    tolerance_option,
+    write,
+)
+from spn.cli.terminal import supervise
+from spn.errors import LimitError
+
+if TYPE_CHECKING:
+    from spn.study.findings import Explanation, Sensitivity
+    from spn.study.solution import Inspection
+
+
+@click.command()
+@model_options
+@format_option("text", "json")
+def check(form: str, **arguments: Any) -> None:
+    """Validate MODEL, and report its size, dead markings, idle transitions and bounds."""
+    if sure.is_sure(arguments["model"]):
+        write(*sure.check(read_params(arguments["settings"]), form, **arguments))
+        return
+
+    def work() -> list[Inspection]:
+        variants, options = prepare(**arguments)
+
+        from spn.study import checking
+
+        return [checking.check(composition, options) for composition in variants.compositions]
+
+    runs = supervise(work)
+
+    from spn.report import data, text
+
+    deliver(data.to_json(runs) if form == "json" else text.inspections(runs), runs)
+
+
+@click.command()
+@model_options
+@click.option("--measure", metavar="NAME", help="[default: the unavailability, or else the first measure]")
+@tolerance_option
+@format_option("text", "json", "csv")
+@output_option
+def sensitivity(measure: str | None, form: str, output: str | None, **arguments: Any) -> None:
+    """Rank the params of MODEL by their effect on a measure."""
+
+    def work() -> list[Sensitivity]:
+        variants, options = prepare(**arguments)
+
+        from spn.study import sensitivity
+
+        return [sensitivity.sensitivity(composition, measure, options) for composition in variants.compositions]
+
+    runs = supervise(work)
+
+    from spn.report import data, findings
+
+    writers = {"text": findings.sensitivities, "json": data.to_json, "csv": findings.sensitivities_csv}
+    deliver(writers[form](runs), runs, output)
+    if any(influence.is_unsolved for run in runs for influence in run.influences):
+        raise LimitError("some derivatives could not be computed", "Give a wider --tolerance.")
+
+
+@click.command()
+@model_options
+@click.argument("condition", required=False)
+@tolerance_option
+@format_option("text", "json")
+@output_option
+def explain(condition: str | None, form: str, output: str | None, **arguments: Any) -> None:
+    """Split the time in CONDITION by failure mode and by block.
+
+    CONDITION is a service class or any other condition; without it, the down time is split.
+    """
+
+    def work() -> list[Explanation]:
+        variants, options = prepare(**arguments)
+
+        from spn.study import explaining
+
+        return [explaining.explain(composition, condition, options) for composition in variants.compositions]
+
+    runs = supervise(work)
+
+    from spn.report import data, findings
+
+    deliver(data.to_json(runs) if form == "json" else findings.explanations(runs), runs, output)

@@ -1,0 +1,98 @@
+"""What the commands share: the options that choose a model, and the way to deliver a result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from spn.cli.output import write_whole
+from spn.errors import ModelError
+from spn.study.options import DEFAULT_TOLERANCE, Options
+
+if TYPE_CHECKING:
+    from spn.study.solution import Run
+    from spn.study.variants import Variants
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+set_option = click.option(
+    "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a param, such as 'mttr=2 h'."
+)
+tolerance_option = click.option(
+    "--tolerance", type=float, default=DEFAULT_TOLERANCE, show_default=True, help="Relative error to reach."
+)
+output_option = click.option("-o", "--output", metavar="FILE", help="Write to this file.  [default: standard output]")
+
+
+def format_option(*forms: str) -> Callable[[Command], Command]:
+    return click.option("--format", "form", type=click.Choice(forms), default="text", show_default=True)
+
+
+def model_options(command: Command) -> Command:
+    options = [
+        click.argument("model"),
+        click.option(
+            "--service", "services", multiple=True, metavar="FILE", help="A service layer; repeat to compare."
+        ),
+        set_option,
+        click.option("--truncate", metavar="K|auto|none", help="Keep the markings within K failures of the start."),
+        click.option("--no-symmetry", is_flag=True, help="Keep the replicas of a part apart."),
+        click.option("--max-states", type=int, metavar="N", help="Stop at N states.  [default: what memory allows]"),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def prepare(
+    model: str,
+    services: Sequence[str],
+    settings: Sequence[str],
+    truncate: str | None = None,
+    no_symmetry: bool = False,
+    sweeps: Sequence[str] | None = None,
+    **more: Any,
+) -> tuple[Variants, Options]:
+    """`sweeps` is None for a command that does not sweep, and empty to take the model's own sweep."""
+    is_order = truncate and truncate.isascii() and truncate.isdigit() and len(truncate) < 10
+    order: Any = int(truncate or 0) if is_order else truncate
+    options = Options(order, not no_symmetry, **more)
+    axes = None if sweeps is None else assignments("--sweep", sweeps, "repair_time=1 h,2 h")
+
+    from spn.study.variants import Variants
+
+    return Variants.read(model, read_params(settings), services, axes), options
+
+
+def read_params(settings: Sequence[str]) -> dict[str, str]:
+    return assignments("--set", settings, "repair_time=2 h")
+
+
+def assignments(option: str, given: Sequence[str], example: str) -> dict[str, str]:
+    for text in given:
+        if "=" not in text:
+            raise ModelError(f"{option} {text} has no value", f"Write it like {option} '{example}'.")
+    return {name.strip(): value for name, _, value in (text.partition("=") for text in given)}
+
+
+def deliver(text: str, runs: Sequence[Run], output: str | None = None) -> None:
+    several = len({run.service for run in runs}) > 1
+    write(text, [f"{run.service}: {each}" if several else each for run in runs for each in run.warnings], output)
+
+
+def write(text: str, warnings: Sequence[str], output: str | None = None) -> None:
+    if output:
+        write_whole(Path(output), text)
+    else:
+        click.echo(text, nl=False)
+    for warning in dict.fromkeys(warnings):
+        complain("warning", warning)
+
+
+def complain(label: str, message: str) -> None:
+    from spn.report.terminal import printable
+
+    click.echo(f"{label}: {printable(message)}", err=True)

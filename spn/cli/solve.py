@@ -1,0 +1,95 @@
+"""`spn solve`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from spn.cli import sure
+from spn.cli.common import (
+    complain,
+    deliver,
+    model_options,
+    output_option,
+    prepare,
+    read_params,
+    tolerance_option,
+    write,
+)
+from spn.cli.terminal import supervise
+from spn.errors import ModelError
+
+if TYPE_CHECKING:
+    from spn.study.journal import Journal
+    from spn.study.solution import Solution
+
+_FORMS = {".json": "json", ".csv": "csv"}
+
+
+@click.command()
+@model_options
+@click.option(
+    "--sweep",
+    "sweeps",
+    multiple=True,
+    metavar="NAME=VALUES",
+    help="Solve for a list (1,2,4) or a range (1..8, 1e-7..1e-4:7:log); may be repeated.",
+)
+@click.option("--measure", "measures", multiple=True, metavar="NAME", help="Solve this measure only; may be repeated.")
+@tolerance_option
+@click.option("--certify", is_flag=True, help="Prove every error, or give no value.")
+@click.option("--format", "form", type=click.Choice(["text", "json", "csv"]), help="[default: text, or as -o ends]")
+@output_option
+@click.option("--classic", is_flag=True, help="For a SURE file: the choices of Butler's 1986 paper, which are looser.")
+def solve(measures: Sequence[str], form: str | None, output: str | None, classic: bool, **arguments: Any) -> None:
+    """Solve the measures of MODEL: a net, a study or a SURE file."""
+    form = form or _FORMS.get(Path(output or "").suffix.lower(), "text")
+    if sure.is_sure(arguments["model"]):
+        write(*sure.solve(read_params(arguments["settings"]), measures, classic, form, **arguments), output)
+        return
+    if classic:
+        raise ModelError("--classic is for SURE files", "In a net, give the `bounds` measure `method: classic`.")
+    runs, journal = supervise(lambda: solve_all(measures, output, **arguments))
+
+    from spn.report import data, sweeps, text
+
+    writers = {"text": sweeps.table_of if runs[0].point else text.solutions, "json": data.to_json, "csv": data.to_csv}
+    deliver(writers[form](runs), runs, output)
+    if journal:
+        journal.path.unlink(missing_ok=True)
+    end_with_failures(runs)
+
+
+def solve_all(measures: Sequence[str], output: str | None, **arguments: Any) -> tuple[list[Solution], Journal | None]:
+    from spn.study.variants import refuse_unknown_measures
+
+    variants, options = prepare(**arguments)
+    refuse_unknown_measures(variants.compositions, measures)
+    if not variants.axes:
+        from spn.study import solving
+
+        outcomes = [solving.solve(composition, measures or None, options) for composition in variants.compositions]
+        return [solution.failed(failures) for solution, failures in outcomes], None
+    points = variants.points(measures or None, options)
+
+    from spn.study.journal import Journal
+    from spn.study.sweeping import sweep
+
+    is_file = output and (Path(output).is_file() or not Path(output).exists())
+    journal = Journal(Path(output), points) if output and is_file else None
+    return sweep(points, journal), journal
+
+
+def end_with_failures(runs: Sequence[Solution]) -> None:
+    for failure in dict.fromkeys(_located(run) for run in runs if run.failure):
+        complain("error", failure)
+    if status := min((run.status for run in runs if run.failure), default=0):
+        raise click.exceptions.Exit(status)
+
+
+def _located(run: Solution) -> str:
+    where = ", ".join(f"{name}={value:g}" for name, value in run.point.items())
+    return f"at {where}: {run.failure}" if where else run.failure

@@ -1,0 +1,121 @@
+"""The derivative of each kind of mean, along a given change of the chain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array, hstack
+
+from spn.arrays import Floats, Mask
+from spn.explore.rewards import Rewards
+from spn.explore.skeleton import Tangents
+from spn.expr.tree import Expr
+from spn.measures.analysis import Analysis
+from spn.measures.result import Result, flat
+from spn.net.measure import Measure
+from spn.solvers.chain import Estimate, MarkovChain
+from spn.solvers.gradient.adjoint import AbsorptionGradient, LongRunGradient
+from spn.solvers.gradient.direction import Direction
+from spn.solvers.gradient.transient import transient_slope
+from spn.solvers.longrun.graph import reachable
+from spn.solvers.transient import Question
+
+DIFFERENTIABLE = ("steady", "frequency", "mean_stay", "time_to", "reach", "cumulative", "instant", "average")
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """`rewards` also knows the derivatives of the counted throughputs."""
+
+    tangents: Tangents
+    rewards: Rewards
+
+
+class Gradients:
+    """Keeps each measure's adjoint solution, which serves all params."""
+
+    def __init__(self, rewards: Rewards) -> None:
+        self._rewards, self._chain = rewards, rewards.space.chain
+        self._analyses: dict[float, Analysis] = {}
+        self._long_run: dict[tuple[object, ...], LongRunGradient] = {}
+        self._absorption: dict[tuple[object, ...], AbsorptionGradient] = {}
+
+    def change(self, tangents: Tangents, prime: str) -> Change:
+        space = self._rewards.space
+        tallies = csc_array(hstack([space.tallies, tangents.tallies[:, 1:]], format="csc"))
+        tallies.sort_indices()
+        counted = [*space.counted, *(name + prime for name in space.counted)]
+        return Change(tangents, replace(self._rewards, space=replace(space, tallies=tallies, counted=counted)))
+
+    def slope(self, measure: Measure, subject: Expr, change: Change, base: Result, tolerance: float) -> list[Estimate]:
+        """`subject` is the derivative of the measure's subject, and `base` the measure's own result."""
+        if tolerance not in self._analyses:
+            self._analyses[tolerance] = Analysis(self._rewards, [], tolerance)
+        analysis = self._analyses[tolerance]
+        direction = Direction(change.tangents.rates, change.tangents.initial, change.rewards.unchecked(subject))
+        if "at" in measure.series:
+            return self._transient(measure, analysis, direction, flat(base.value))
+        if measure.kind == "steady":
+            return [self._mean((measure.name, "share"), analysis.values(measure), direction, tolerance)]
+        if measure.kind in ("frequency", "mean_stay"):
+            return [self._entries(measure, analysis, direction)]
+        return [self._until(measure, analysis, direction)]
+
+    def _mean(self, key: tuple[object, ...], reward: Floats, direction: Direction, tolerance: float) -> Estimate:
+        if (*key, tolerance) not in self._long_run:
+            self._long_run[*key, tolerance] = LongRunGradient(self._chain, reward, tolerance)
+        return self._long_run[*key, tolerance].along(direction)
+
+    def _entries(self, measure: Measure, analysis: Analysis, direction: Direction) -> Estimate:
+        inside = analysis.values(measure)
+        inflow, inflow_slope = ((1 - inside) * np.asarray(q @ inside) for q in (self._chain.rates, direction.rates))
+        entries = self._mean(
+            (measure.name, "entries"), inflow, replace(direction, reward=inflow_slope), analysis.tolerance
+        )
+        if measure.kind == "frequency":
+            return entries
+        share = self._mean((measure.name, "share"), inside, direction, analysis.tolerance)
+        frequency, held = analysis.entries(measure), analysis.steady_mean(measure)
+        stay, relative = held.value / frequency.value, held.error / held.value + 2 * frequency.error / frequency.value
+        error = share.error + stay * entries.error + relative * (abs(share.value) + stay * abs(entries.value))
+        return replace(
+            share, value=(share.value - stay * entries.value) / frequency.value, error=error / frequency.value
+        )
+
+    def _until(self, measure: Measure, analysis: Analysis, direction: Direction) -> Estimate:
+        nothing = np.zeros(self._chain.size)
+        stop = self._stops(measure, analysis)
+        payoff = analysis.values(measure) if measure.kind == "reach" else nothing
+        reward = (
+            analysis.values(measure) if measure.kind == "cumulative" else nothing + (measure.kind == "time_to") * ~stop
+        )
+        # A state from which nothing more can be earned is as good as an end.
+        arcs = MarkovChain(csr_array(self._chain.rates + abs(direction.rates)), nothing).stopped(stop).rates
+        inside = ~stop & reachable(csr_array(arcs.T), (reward != 0) | (direction.reward != 0) | (payoff != 0))
+        key = (measure.name, analysis.tolerance, inside.tobytes())
+        if key not in self._absorption:
+            self._absorption[key] = AbsorptionGradient(self._chain, inside, reward, payoff, analysis.tolerance)
+        return self._absorption[key].along(direction)
+
+    def _transient(
+        self, measure: Measure, analysis: Analysis, direction: Direction, means: list[float]
+    ) -> list[Estimate]:
+        chain, reward = self._chain, analysis.values(measure)
+        if measure.kind == "reach":
+            stop = self._stops(measure, analysis)
+            chain = chain.stopped(stop)
+            direction = replace(direction, rates=MarkovChain(direction.rates, chain.initial).stopped(stop).rates)
+        slopes = []
+        for time, mean in zip(measure.series["at"].values, means, strict=True):
+            accumulated = measure.kind == "cumulative" or (measure.kind == "average" and time > 0)
+            typical = mean / time if measure.kind == "cumulative" and time else mean
+            slope = transient_slope(chain, Question(reward, time, accumulated), typical, direction, analysis.tolerance)
+            scale = time if accumulated and measure.kind == "average" else 1.0
+            slopes.append(replace(slope, value=slope.value / scale, error=slope.error / scale))
+        return slopes
+
+    @staticmethod
+    def _stops(measure: Measure, analysis: Analysis) -> Mask:
+        keys = ["until"] if "until" in measure.expressions else ["", *measure.expressions]
+        return np.asarray(np.any([analysis.holds(measure, key) for key in keys], axis=0))

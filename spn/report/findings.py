@@ -1,0 +1,79 @@
+"""Sensitivities and explanations as text."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from spn.measures.result import Result
+from spn.report import numbers
+from spn.report.data import csv_text
+from spn.report.terminal import Row, printable, table
+from spn.report.text import heading, methods_of, worst_error
+from spn.study.findings import Explanation, Influence, Sensitivity
+
+
+def sensitivities(runs: Sequence[Sensitivity]) -> str:
+    return "\n".join(map(_sensitivity, runs))
+
+
+def _sensitivity(run: Sensitivity) -> str:
+    value = f"{run.measure} = {numbers.figure(run.result.value, run.result.error)}"
+    rows = [["Param", "value", "elasticity", "derivative", "error", "method"], *map(_influence, run.influences)]
+    legend = "An elasticity of 0.5 means that 1% more of the param gives 0.5% more of the measure."
+    return f"{heading([run])}\n\n{printable(value)}\n\n{table(rows)}\n\n{legend}\n"
+
+
+def _influence(influence: Influence) -> Row:
+    slope = influence.derivative
+    start = [influence.param, f"{influence.value:.6g}"]
+    if slope is None:
+        return [*start, "" if influence.elasticity is None else "0", "", "", influence.note]
+    # A derivative within its error of 0 has no sign to show.
+    elasticity = "0" if abs(slope.value) <= slope.error else f"{influence.elasticity or 0:+.4g}"
+    shown = numbers.figure(slope.value, slope.error, 6), numbers.error_figure(slope.error), slope.method
+    return [*start, "" if influence.elasticity is None else elasticity, *shown]
+
+
+def sensitivities_csv(runs: Sequence[Sensitivity]) -> str:
+    rows: list[list[object]] = [
+        ["service", "measure", "param", "value", "elasticity", "derivative", "error", "method", "note"]
+    ]
+    for run in runs:
+        for each in run.influences:
+            slope = each.derivative
+            figures = (slope.value, slope.error, slope.method) if slope else (None, None, None)
+            rows.append([run.service, run.measure, each.param, each.value, each.elasticity, *figures, each.note])
+    return csv_text(rows)
+
+
+def explanations(runs: Sequence[Explanation]) -> str:
+    return "\n".join(map(_explanation, runs))
+
+
+def _explanation(run: Explanation) -> str:
+    def rows(shares: Mapping[str, Result], indent: str = "  ") -> list[Row]:
+        return [
+            [
+                indent + name,
+                numbers.figure(r.value, r.error, 6),
+                numbers.per_year(r.value),
+                f"{r.value / (run.total.value or 1):.1%}",
+            ]
+            for name, r in shares.items()
+        ]
+
+    lines = [["", "probability", "per year", "share"], *rows({run.condition: run.total}, "")]
+    if run.by_mode:
+        lines += [[""], ["By failure mode"], *rows(run.by_mode)]
+    if run.by_block:
+        lines += [[""], ["By the firing that led into it"]]
+    for block, share in run.by_block.items():
+        own = {
+            name.rpartition(".")[2]: each
+            for name, each in run.by_transition.items()
+            if name.rpartition(".")[0] == block
+        }
+        lines += rows({block: share}) + rows(own, "    ")
+    results = [run.total, *run.by_mode.values(), *run.by_transition.values()]
+    accuracy = f"Relative error {' '.join(worst_error(results))}; method: {methods_of(results)}"
+    return f"{heading([run])}\n\n{table(lines)}\n\n{accuracy}\n"

@@ -1,0 +1,145 @@
+"""Derivatives of long-run and absorption means by the adjoint method: one solve serves every direction.
+
+With w the weight of each state in the mean and h what starting in a state is worth, the derivative is
+    sum_ij w_i dq_ij (h_j - h_i) + w . dr  (+ d(initial) . h, for absorption).
+Only differences of h matter, and on a stiff chain they are tiny beside h itself. So h is measured from the state
+that is visited most, which makes it a matter of one short cycle through that state.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from spn.arrays import Floats, Mask
+from spn.solvers.chain import EPSILON, Estimate, MarkovChain
+from spn.solvers.gradient.backward import Backward, time_spent
+from spn.solvers.gradient.direction import Direction, Discontinuous
+from spn.solvers.longrun import LongRun
+from spn.solvers.longrun.graph import classify, reachable
+
+
+@dataclass(frozen=True, eq=False)
+class _Adjoint:
+    weights: Floats
+    # NaN where a state's worth is not finite.
+    worth: Floats
+    # The sum of the sizes of the terms that each worth was made of.
+    size: Floats
+    relative: float
+
+    def along(self, direction: Direction, starts: bool) -> tuple[float, float]:
+        arcs = direction.rates.tocoo()
+        used = self.weights[arcs.row] > 0
+        sources, targets = arcs.row[used], arcs.col[used]
+        flows = self.weights[sources] * arcs.data[used]
+        value = flows @ (self.worth[targets] - self.worth[sources]) + self.weights @ direction.reward
+        size = np.abs(flows) @ (self.size[targets] + self.size[sources]) + self.weights @ np.abs(direction.reward)
+        moved = (direction.initial != 0) & starts
+        value += direction.initial[moved] @ self.worth[moved]
+        size += np.abs(direction.initial[moved]) @ self.size[moved]
+        if np.isnan(value):
+            raise Discontinuous
+        return float(value), float(size * (self.relative + 16 * EPSILON))
+
+
+class AbsorptionGradient:
+    """Of the reward earned while in `inside`, plus the `payoff` of the state where the chain leaves it."""
+
+    def __init__(self, chain: MarkovChain, inside: Mask, reward: Floats, payoff: Floats, tolerance: float) -> None:
+        self._inside, self._payoff = inside, payoff
+        stuck = inside & ~_reaching(chain, ~inside)
+        live = inside & ~_reaching(chain.stopped(~inside), stuck)
+        if chain.initial[inside & ~live].any():
+            raise Discontinuous
+        weights, relative = time_spent(chain, live, tolerance)
+        worth, size = np.where(inside, np.nan, payoff), np.abs(payoff)
+        if live.any():
+            reference = int(np.argmax(np.where(live, weights * chain.exit_rates, -1)))
+            others = Backward(chain, live & (np.arange(chain.size) != reference), tolerance)
+            leaks = np.asarray(chain.rates @ (~inside).astype(float))
+            income = reward + np.asarray(chain.rates @ np.where(inside, 0.0, payoff))
+            earned, earned_size = _signed(others, income)
+            ended = others.earned(leaks)
+            onward = chain.rates[[reference]].toarray().ravel()
+            ending = leaks[reference] + onward @ ended
+            base = (income[reference] + onward @ earned) / ending
+            base_size = (abs(income[reference]) + onward @ earned_size) / ending
+            worth = np.where(live, earned - base * ended, worth - base)
+            size = np.where(live, earned_size + base_size * ended, size + base_size)
+            relative += 3 * others.relative
+        self._adjoint = _Adjoint(weights, worth, size, relative)
+
+    def along(self, direction: Direction) -> Estimate:
+        return Estimate(*self._adjoint.along(direction, starts=True), "estimate", "adjoint")
+
+
+class LongRunGradient:
+    """Of the long-run mean: of the mean in each closed class, and of the chances of ending in them."""
+
+    def __init__(self, chain: MarkovChain, reward: Floats, tolerance: float) -> None:
+        # Classes that the chain cannot reach now count too: a rate that is 0 may lead there.
+        classes = classify(MarkovChain(chain.rates, np.full(chain.size, 1 / chain.size)))
+        members = np.repeat(np.arange(len(classes.starts)), classes.sizes)
+        start = np.zeros(chain.size)
+        start[classes.recurrent[classes.starts]] = 1 / len(classes.starts)
+        within = LongRun(MarkovChain(chain.rates, start), tolerance).distribution()[classes.recurrent] * len(
+            classes.starts
+        )
+        visits = within * chain.exit_rates[classes.recurrent]
+        references = classes.recurrent[np.lexsort((-visits, members))[classes.starts]]
+        self._class_of = _sole_class(chain, classes.recurrent, members)
+        # Measured from the reference's own reward, an availability keeps the digits of the unavailability.
+        excess = reward - reward[references][self._class_of]
+        gains = np.bincount(members, within * excess[classes.recurrent])
+        gain_sizes = np.bincount(members, within * np.abs(excess[classes.recurrent]))
+        is_inside = self._class_of >= 0
+        is_inside[references] = False
+        others = Backward(chain, is_inside, tolerance)
+        earned, earned_size = _signed(others, excess)
+        times = others.earned(np.ones(chain.size))
+        worth = np.where(self._class_of >= 0, earned - gains[self._class_of] * times, np.nan)
+        weights = LongRun(chain, tolerance).distribution() if len(references) > 1 else np.zeros(chain.size)
+        if len(references) == 1:
+            weights[classes.recurrent] = within
+        relative = 3 * max(others.relative, min(tolerance, 2 * EPSILON * (chain.size + 4)))
+        self._adjoint = _Adjoint(weights, worth, earned_size + gain_sizes[self._class_of] * times, relative)
+        self._choice = None
+        if len(references) > 1:
+            payoff = (gains + reward[references])[self._class_of]
+            self._choice = AbsorptionGradient(chain, self._class_of < 0, np.zeros(chain.size), payoff, tolerance)
+
+    def along(self, direction: Direction) -> Estimate:
+        value, error = self._adjoint.along(direction, starts=False)
+        if self._choice:
+            arcs = direction.rates.tocoo()
+            if np.any((self._adjoint.weights[arcs.row] > 0) & (self._class_of[arcs.row] != self._class_of[arcs.col])):
+                raise Discontinuous
+            choice = self._choice.along(Direction(direction.rates, direction.initial, np.zeros(len(direction.reward))))
+            value, error = value + choice.value, error + choice.error
+        return Estimate(value, error, "estimate", "adjoint")
+
+
+def _signed(solver: Backward, reward: Floats) -> tuple[Floats, Floats]:
+    gain, loss = solver.earned(np.maximum(reward, 0)), solver.earned(np.maximum(-reward, 0))
+    return gain - loss, gain + loss
+
+
+def _reaching(chain: MarkovChain, goal: Mask) -> Mask:
+    return reachable(csr_array(chain.rates.T), goal)
+
+
+def _sole_class(chain: MarkovChain, recurrent: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """The closed class that each state is certain to end in, or -1."""
+    sole = np.zeros(chain.size, dtype=np.int64)
+    # Two classes differ in some bit of their numbers, so a search for each bit tells whether a state reaches both.
+    for bit in range(int(members.max()).bit_length()):
+        reaches = []
+        for side in (0, 1):
+            goal = np.zeros(chain.size, dtype=bool)
+            goal[recurrent[members >> bit & 1 == side]] = True
+            reaches.append(_reaching(chain, goal))
+        sole = np.where(reaches[0] & reaches[1], -1, sole | reaches[1].astype(np.int64) << bit)
+    return sole

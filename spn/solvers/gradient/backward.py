@@ -1,0 +1,52 @@
+"""What is earned before a set is left, from every state of it, without subtracting.
+
+The long-run solvers give row vectors only. If v holds the sojourn times from a start that covers the set, the
+reversed chain has the rates v_j q_ji / v_i, and its sojourn times from the start v * r are v * (N r), where N is
+the fundamental matrix.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from spn.arrays import Floats, Mask
+from spn.solvers.chain import MarkovChain
+from spn.solvers.longrun.graph import reachable
+from spn.solvers.longrun.renewal import sojourn_times
+
+
+def time_spent(chain: MarkovChain, inside: Mask, tolerance: float) -> tuple[Floats, float]:
+    """The mean time in each state before the set is first left, and its relative error. All must be able to leave."""
+    visited = inside & reachable(chain.stopped(~inside).rates, chain.initial > 0)
+    times = np.zeros(chain.size)
+    if not visited.any():
+        return times, 0.0
+    solution = sojourn_times(chain, visited, tolerance, False)
+    times[visited] = solution.weights.floats()
+    return times, solution.relative
+
+
+class Backward:
+    """`relative` is the largest relative error of what has been given so far."""
+
+    def __init__(self, chain: MarkovChain, inside: Mask, tolerance: float) -> None:
+        self._inside, self._tolerance, self.relative = inside, tolerance, 0.0
+        if inside.any():
+            start = inside / np.count_nonzero(inside)
+            times, self._own = time_spent(MarkovChain(chain.rates, start), inside, tolerance)
+            self._times = times = times[inside]
+            reverse = csr_array(diags_array(1 / times) @ chain.rates[inside][:, inside].T @ diags_array(times))
+            reverse.sort_indices()
+            self._reverse = MarkovChain(reverse, times).with_sink(start[inside] / times).rates
+
+    def earned(self, reward: Floats) -> Floats:
+        """For a reward that is not negative. States outside the set earn nothing."""
+        values = np.zeros(len(reward))
+        if reward[self._inside].any():
+            start = np.append(self._times * reward[self._inside], 0.0)
+            reverse = MarkovChain(self._reverse, start / start.sum())
+            times, relative = time_spent(reverse, np.arange(reverse.size) < len(self._times), self._tolerance)
+            values[self._inside] = times[:-1] * start.sum() / self._times
+            self.relative = max(self.relative, relative + 2 * self._own)
+        return values

@@ -1,0 +1,46 @@
+"""State spaces for the points of a sweep, explored once for all points that differ only in speeds and rewards."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+from spn.errors import SpnError
+from spn.explore.explorer import Explorer
+from spn.explore.skeleton import Misfit, Skeleton
+from spn.explore.space import StateSpace
+from spn.net.net import Net
+from spn.net.stepwise import nonzero
+from spn.net.symmetry import Lumping
+
+_KEPT = 8
+# A skeleton also holds the vanishing markings and those just beyond the cut. A larger one costs more than it saves.
+_MOST_MARKINGS = 3_000_000
+
+
+class Spaces:
+    def __init__(self) -> None:
+        self._skeletons: dict[tuple[object, ...], Skeleton | None] = {}
+
+    def space(self, net: Net, lumping: Lumping, counted: list[str], order: int | None, limit: int | None) -> StateSpace:
+        """Anything unusual, such as a negative rate, is left to the explorer, which has the words for it."""
+        if not net.general and not net.restarting_clocks and lumping.sparing(net, counted) == lumping:
+            # A speed of 0 changes `live`, so such a point gets a graph of its own.
+            live = [nonzero(transition.speed_when_enabled) for transition in net.transitions]
+            key = (_structure(net), *live, lumping, *counted, order, limit)
+            if key not in self._skeletons:
+                if len(self._skeletons) == _KEPT:
+                    del self._skeletons[next(iter(self._skeletons))]
+                self._skeletons[key] = None
+                with suppress(SpnError):
+                    self._skeletons[key] = Skeleton(
+                        net, live, lumping, counted, order, min(limit or 2**30, _MOST_MARKINGS)
+                    )
+            if skeleton := self._skeletons[key]:
+                with suppress(Misfit):
+                    return skeleton.space(net)
+        return Explorer(net, lumping, counted, limit).explore(order)
+
+
+def _structure(net: Net) -> tuple[object, ...]:
+    arcs = [(t.name, t.enabled, *t.changes.items(), t.priority, t.failure) for t in net.transitions]
+    return net.places, net.invariants, *arcs

@@ -1,0 +1,57 @@
+"""Which params matter most to a measure."""
+
+from __future__ import annotations
+
+from spn import progress
+from spn.compose.composition import Composition
+from spn.errors import LimitError, ModelError
+from spn.expr import tree
+from spn.study.derivatives import Differentiator, ShapesTheNet
+from spn.study.findings import Influence, Sensitivity
+from spn.study.options import Options
+from spn.study.solving import answer_measures
+from spn.study.variants import refuse_unknown_measures
+
+
+def sensitivity(composition: Composition, name: str | None, options: Options) -> Sensitivity:
+    name = name or ("unavailability" if composition.service_table else next(iter(composition.measures)))
+    refuse_unknown_measures([composition], [name])
+    solution, answers = answer_measures(composition, [name], options)
+    result = solution[name]
+    if answers.failures:
+        raise answers.failures[0]
+    measure = {**composition.service_table, **composition.measures}[name]
+    if measure.kind == "derivative" or isinstance(result.value, list):
+        cure = "Choose a mean with one time."
+        raise ModelError(f"measure '{name}' is a derivative or a list, which cannot be ranked", cure, measure.position)
+    differentiator = Differentiator(composition, name, answers.analysis, options)
+    params = _free_params(composition)
+    influences = []
+    for done, (param, value) in enumerate(params.items()):
+        with progress.within(f"Param {done + 1} of {len(params)}"):
+            influences.append(_influence(differentiator, param, value, result.value))
+    influences.sort(key=lambda each: (each.elasticity is None, -abs(each.elasticity or 0)))
+    return Sensitivity(**solution.run_fields(), measure=name, result=result, influences=influences)
+
+
+def _free_params(composition: Composition) -> dict[str, float]:
+    """The layers' params, and those of parts that do not merely pass another param on."""
+    symbols = composition.symbolic(in_parts=True).symbols
+    free = {name: symbols[name] for name in composition.params if name in symbols}
+    free |= {name: symbol for name, symbol in symbols.items() if tree.PARAM not in symbol.arguments[0].leaf_kinds}
+    return {name: tree.without_params(symbol).value for name, symbol in free.items()}
+
+
+def _influence(differentiator: Differentiator, param: str, value: float, measure: float | None) -> Influence:
+    if value == 0 and not differentiator.shapes(param):
+        # Its elasticity is 0, and its derivative would need the markings that it keeps out of the model.
+        return Influence(param, value, None, 0.0, "is 0")
+    try:
+        slope = differentiator.by(param, value)
+    except ShapesTheNet:
+        return Influence(param, value, None, None, "shapes the net")
+    except LimitError as error:
+        return Influence(param, value, None, None, f"not solved: {error.cause}")
+    if slope.value is None or not measure:
+        return Influence(param, value, slope if slope.value is not None else None, None, slope.note)
+    return Influence(param, value, slope, slope.value * value / measure, "")

@@ -1,0 +1,192 @@
+"""Derivatives against closed forms, and against differences of a dense solution in many digits."""
+
+import math
+
+import mpmath
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import spn
+
+
+def unit(measure, by, fail="lambda", **params):
+    return spn.from_dict(
+        {
+            "params": {"lambda": 1, "mu": 9, **params},
+            "places": {"up": 1, "down": 0},
+            "transitions": {
+                "fail": {"in": "up", "out": "down", "rate": fail},
+                "repair": {"in": "down", "out": "up", "mean": "1 / mu"},
+            },
+            "measures": {"m": measure, "d": {"derivative": "m", "by": by}},
+        }
+    )
+
+
+def agrees(result, exact):
+    assert result.value == pytest.approx(exact, rel=1e-9, abs=0)
+    assert abs(result.value - exact) <= result.error + 1e-15 * abs(exact)
+
+
+@pytest.mark.parametrize(
+    ("measure", "by", "params", "exact"),
+    [
+        ({"steady": "up"}, "lambda", {}, -0.09),
+        ({"steady": "up"}, "mu", {"lambda": 1e-20}, 1e-20 / 81),
+        ({"steady": "down"}, "lambda", {"lambda": 0}, 1 / 9),
+        ({"steady": "mu * throughput(fail)"}, "mu", {}, 0.9 + 9 / 100),
+        ({"frequency": "down"}, "lambda", {}, 0.81),
+        ({"mean_stay": "down"}, "mu", {}, -1 / 81),
+        ({"time_to": "down"}, "lambda", {"lambda": 1e-9}, -1e18),
+        ({"cumulative": "lambda^3", "until": "down"}, "lambda", {"lambda": 2}, 4),
+        ({"reach": "down", "at": 2}, "lambda", {}, 2 * math.exp(-2)),
+        ({"reach": "down", "at": 100}, "lambda", {}, 100 * math.exp(-100)),
+        ({"instant": "up", "at": 0.2}, "lambda", {}, -0.09 + (0.09 - 0.02) * math.exp(-2)),
+        ({"value": "exp(lambda) * sqrt(mu)"}, "mu", {}, math.e / 6),
+    ],
+)
+def test_one_unit(measure, by, params, exact):
+    agrees(unit(measure, by, **params).solve()["d"], exact)
+
+
+def test_a_stiff_mean_time_keeps_the_digits_of_its_derivative():
+    model = {
+        "params": {"l": 1e-5, "m": 3600},
+        "places": {"up": 2, "down": 0},
+        "transitions": {
+            "fail": {"in": "up", "out": "down", "rate": "l", "servers": "inf"},
+            "fix": {"in": "down", "out": "up", "rate": "m"},
+        },
+        "measures": {"t": {"time_to": "up == 0"}, "d": {"derivative": "t", "by": "m"}},
+    }
+    agrees(spn.from_dict(model).solve()["d"], 1 / 2e-10)
+
+
+RETRY = {
+    "params": {"a": 1, "b": 1, "c": 0.5},
+    "places": {"new": 1, "up": 0, "check": 0, "retry": 0, "down": 0, "lemon": 0},
+    "transitions": {
+        "good": {"in": "new", "out": "up", "weight": "a"},
+        "bad": {"in": "new", "out": ["up", "lemon"], "weight": 1},
+        "glitch": {"in": "up", "out": "check", "rate": "a * (1 + lemon)"},
+        "mask": {"in": "check", "out": "up", "weight": "c"},
+        "reject": {"in": "check", "out": "down", "weight": "1 - c"},
+        "again": {"in": "check", "out": "retry", "weight": "b"},
+        "back": {"in": "retry", "out": "check", "weight": 1},
+        "drop": {"in": "retry", "out": "down", "weight": "b^2 * (1 - c)"},
+        "fix": {"in": "down", "out": "up", "rate": "2 * b"},
+    },
+}
+
+
+def retry_by_hand(a, b, c, time=0.7):
+    """The measures of RETRY, which is one of two two-state chains, chosen at the start."""
+    back = 1 / (1 + b**2 * (1 - c))
+    checks = 1 / (1 - b / (1 + b) * back)
+    lost, retries = checks * (1 - c + b * (1 - back)) / (1 + b), checks * b / (1 + b)
+    totals = dict.fromkeys(("retries", "first", "hours"), 0)
+    for chance, glitch in ((a / (a + 1), a), (1 / (a + 1), 2 * a)):
+        fail = glitch * lost
+        total = fail + 2 * b
+        totals["retries"] += chance * 2 * b / total * glitch * retries
+        totals["first"] += chance / fail if fail else 0
+        totals["hours"] += chance * fail / total * (time + mpmath.expm1(-total * time) / total)
+    return totals | {"missed": 1 / (a + 1)}
+
+
+MEASURES = {
+    "retries": {"steady": "throughput(again)"},
+    "first": {"time_to": "down"},
+    "hours": {"cumulative": "down", "at": 0.7},
+    "missed": {"reach": "lemon and down"},
+}
+
+
+@settings(max_examples=12)
+@given(
+    st.sampled_from([0.01, 1, 3]), st.sampled_from([0.2, 5]), st.sampled_from([0.1, 0.99, 1]), st.sampled_from("abc")
+)
+def test_through_weights_loops_a_vanishing_start_and_two_classes(a, b, c, by):
+    names = ["retries", "hours"] if c == 1 else list(MEASURES)
+    measures = {**MEASURES, **{f"d_{name}": {"derivative": name, "by": by} for name in names}}
+    solution = spn.from_dict({**RETRY, "measures": measures}, {"a": a, "b": b, "c": c}).solve()
+    with mpmath.workdps(50):
+        point = {key: mpmath.mpf(str(value)) for key, value in {"a": a, "b": b, "c": c}.items()}
+        for name in names:
+            exact = float(mpmath.diff(lambda x, name=name: retry_by_hand(**{**point, by: x})[name], point[by]))
+            result = solution[f"d_{name}"]
+            assert abs(result.value - exact) <= result.error + 1e-13 * abs(exact) + 1e-30, name
+            assert result.error <= 1e-8 * max(abs(exact), solution[name].value / point[by])
+
+
+def test_a_measure_that_jumps_has_no_derivative():
+    result = unit({"reach": "down"}, "lambda", **{"lambda": 0}).solve()["d"]
+    assert result.value is None and "jumps" in result.note
+
+
+@pytest.mark.parametrize(
+    ("measure", "fail", "words"),
+    [
+        ({"steady": "up >= k"}, "lambda", "threshold"),
+        ({"steady": "up"}, "if(up < k, 1, 2)", "threshold"),
+        ({"steady": "up"}, "min(up, k)", "threshold"),
+        ({"instant": "up", "at": "k"}, "lambda", "sets the time"),
+        ({"distribution": "up", "at": 1, "levels": 0.5}, "k", "no derivative"),
+    ],
+)
+def test_what_has_no_derivative_is_refused(measure, fail, words):
+    with pytest.raises(spn.ModelError, match=words):
+        unit(measure, "k", fail, k=1).solve()
+
+
+def test_sensitivity_ranks_by_elasticity_and_lists_what_shapes_the_net():
+    block = {
+        "params": {"n": 2, "rate": 0.01, "mttr": 1},
+        "places": {"up": "n", "down": 0},
+        "transitions": {
+            "fail": {"in": "up", "out": "down", "rate": "rate^2", "servers": "inf"},
+            "fix": {"in": "down", "out": "up", "mean": "mttr", "servers": "inf"},
+        },
+    }
+    model = {
+        "params": {"lambda": 0.1, "unused": 3},
+        "parts": {"p": {"use": block, "count": 2, "with": {"rate": "lambda"}}},
+        "measures": {"u": {"steady": "not any(p.up)"}},
+    }
+    found = spn.from_dict(model).sensitivity().influences
+    assert [(each.param, each.note) for each in found] == [
+        ("lambda", ""),
+        ("p.mttr", ""),
+        ("unused", ""),
+        ("p.n", "shapes the net"),
+    ]
+    assert [each.elasticity for each in found[:3]] == pytest.approx([8 / 1.01, 4 / 1.01, 0], rel=1e-9, abs=0)
+
+
+def test_explain_splits_down_time_by_mode_and_by_block():
+    def part(rate, mean):
+        transitions = {
+            "fail": {"in": "up", "out": "down", "rate": rate, "guard": "on"},
+            "fix": {"in": "down", "out": "up", "mean": mean},
+        }
+        return {"inputs": {"on": True}, "places": {"up": 1, "down": 0}, "transitions": transitions}
+
+    study = {
+        "architecture": {
+            "inputs": {"on": True},
+            "parts": {
+                "fan": {"use": part(0.01, 2), "count": 3, "with": {"on": "on"}},
+                "disk": {"use": part(0.1, 4), "with": {"on": "on"}},
+            },
+        },
+        "failure_modes": {"modes": {"HOT": "any(fan.down)", "LOST": "disk.down", "OK": True}},
+        "service": {
+            "classes": {"NS": {"modes": ["HOT", "LOST"], "up": False}, "ES": {"modes": "OK"}},
+            "drives": {"on": "ES"},
+        },
+    }
+    found = spn.from_dict(study).explain()
+    shares = pytest.approx([0.4 / 1.46, 0.06 / 1.46], rel=1e-10, abs=0)
+    for split, names in ((found.by_mode, ["LOST", "HOT"]), (found.by_block, ["disk", "fan"])):
+        assert list(split) == names and [each.value for each in split.values()] == shares

@@ -1,0 +1,122 @@
+"""Sweeps: their points, the reuse of one state space, failures, and resuming."""
+
+import csv
+import io
+import json
+from pathlib import Path
+
+import pytest
+
+import spn
+from spn.cli.main import run
+from spn.explore.explorer import Explorer
+from spn.study import sweeping
+
+UNIT = """
+params: {lambda: 1, mttr: 1, n: 1}
+places: {up: n, down: 0}
+transitions:
+  fail: {in: up, out: down, rate: lambda, servers: inf}
+  repair: {in: down, out: up, mean: mttr, servers: inf}
+measures:
+  u: {steady: down}
+"""
+SERVER = Path(__file__).parents[1] / "cases/models/server/study.yaml"
+
+
+@pytest.fixture
+def unit(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("unit.yaml").write_text(UNIT)
+    return "unit.yaml"
+
+
+@pytest.fixture
+def explorations(monkeypatch):
+    calls, explore = [], Explorer.explore
+    monkeypatch.setattr(Explorer, "explore", lambda *given: calls.append(1) or explore(*given))
+    return calls
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ("30 min,max(1, 2)", [0.5, 2]),
+        ([1, "1 d"], [1, 24]),
+        ("2..4", [2, 3, 4]),
+        ("0.1..0.5:5", [0.1, 0.2, 0.3, 0.4, 0.5]),
+        ("1e-7..1e-4:4:log", [1e-7, 1e-6, 1e-5, 1e-4]),
+        ("2 h..30 min:2", [2, 0.5]),
+    ],
+)
+def test_lists_and_ranges(unit, values, expected):
+    runs = spn.load(unit).sweep({"mttr": values})
+    assert [each.point["mttr"] for each in runs] == expected
+    assert [each["u"].value for each in runs] == pytest.approx([t / (1 + t) for t in expected], rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("values", ["", "1..", "0.1..0.5", "0..1:3:log", "1..2:1", "1..1e9", "1..inf:3", "up"])
+def test_bad_ranges_are_refused(unit, values, capsys):
+    assert run(["solve", unit, "--sweep", f"mttr={values}"]) == 2
+    assert "mttr" in capsys.readouterr().err
+
+
+def test_only_a_new_shape_or_a_zero_rate_explores_again(unit, explorations):
+    runs = spn.load(unit).sweep({"n": [1, 2], "lambda": [1, 0, 3], "mttr": [1, 2]})
+    assert len(explorations) == 4
+    for each in runs:
+        load = each.point["lambda"] * each.point["mttr"]
+        assert each["u"].value == pytest.approx(each.point["n"] * load / (1 + load), rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("truncation", ["none", 1, 2])
+def test_a_reused_space_gives_what_a_separate_run_does(truncation, explorations):
+    model = spn.load(SERVER)
+    runs = model.sweep({"coverage": [0.5, 0.99], "lambda_rcc": [1e-6, 1e-3], "r_MD": [0.1]}, truncation=truncation)
+    assert len(explorations) == 1
+    for swept in runs:
+        alone = model.with_params(swept.point).solve(truncation=truncation)
+        assert (swept.states, swept.arcs, swept.truncation) == (alone.states, alone.arcs, alone.truncation)
+        for name, result in alone.measures.items():
+            for field in ("value", "upper") if result.upper else ("value",):
+                assert getattr(swept[name], field) == pytest.approx(getattr(result, field), rel=1e-9, abs=0), name
+
+
+def test_a_failed_point_is_reported_and_the_others_are_kept(unit, capsys):
+    assert run(["solve", unit, "--sweep", "lambda=1,-1,3", "--format", "csv"]) == 2
+    output, messages = capsys.readouterr()
+    rows = list(csv.DictReader(io.StringIO(output)))
+    assert [row["lambda"] for row in rows] == ["1.0", "-1.0", "3.0"]
+    assert [float(row["value"]) for row in rows[::2]] == pytest.approx([0.5, 0.75], rel=1e-12, abs=0)
+    assert "the rate is -1" in rows[1]["failure"] and "at lambda=-1" in messages
+
+
+def test_the_file_may_hold_the_sweep_and_the_command_line_overrides_it(unit, capsys):
+    Path(unit).write_text(UNIT + "sweep: {lambda: [1, 3], n: 1..2}\n")
+    for options, points in (([], 4), (["--set", "n=2"], 2), (["--sweep", "mttr=1..3"], 3)):
+        assert run(["solve", unit, "--format", "json", *options]) == 0
+        assert len(json.loads(capsys.readouterr().out)["runs"]) == points
+
+
+@pytest.mark.parametrize(("edit", "solved_again"), [("# a comment\n", 2), ("define: {x: 1}\n", 4)])
+def test_an_interrupted_sweep_resumes_unless_the_model_has_changed(unit, monkeypatch, capsys, edit, solved_again):
+    command = ["solve", unit, "--sweep", "lambda=1..4", "-o", "out.json"]
+    solved, solve_point = [], sweeping.solve_point
+
+    def run_out_of_memory_once(point, spaces):
+        solved.append(point)
+        if len(solved) == 3:
+            raise MemoryError
+        return solve_point(point, spaces)
+
+    monkeypatch.setattr(sweeping, "solve_point", run_out_of_memory_once)
+    assert run(command) == 3 and not Path("out.json").exists()
+    with Path("out.json.partial").open("a") as journal:
+        journal.write('[2, {"name": "cut sho')
+    Path(unit).write_text(edit + UNIT)
+    assert run(command) == 0
+    assert len(solved) - 3 == solved_again
+    assert ("have changed" in capsys.readouterr().err) == (solved_again == 4)
+    values = [each["measures"]["u"]["value"] for each in json.loads(Path("out.json").read_text())["runs"]]
+    assert values == pytest.approx([1 / 2, 2 / 3, 3 / 4, 4 / 5], rel=1e-12, abs=0)
+    assert not Path("out.json.partial").exists()
