@@ -7,9 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from spn.errors import LimitError
 from spn.expr.tree import SUBMODEL
-from spn.measures import absorption, distribution, long_run, transient, value
+from spn.measures import absorption, bounds, distribution, long_run, period, regenerative, transient, value
 from spn.measures.analysis import Analysis
 from spn.measures.result import Result, flat
 from spn.net.measure import Measure
@@ -30,6 +29,8 @@ _SOLVERS: dict[tuple[str, bool], Callable[[Measure, Analysis], Result]] = {
     ("distribution", False): distribution.distribution,
     ("variance", True): distribution.variance,
     ("variance", False): distribution.variance,
+    ("bounds", True): bounds.bounds,
+    ("period", False): period.period,
     ("value", False): value.value,
 }
 
@@ -37,20 +38,25 @@ _SOLVERS: dict[tuple[str, bool], Callable[[Measure, Analysis], Result]] = {
 def solve_measure(measure: Measure, analysis: Analysis) -> Result:
     """The measures that it rests on must have been solved before."""
     if measure not in analysis.results:
-        for transition in analysis.space.net.general if measure.kind != "value" else ():
-            raise LimitError(f"it has no numerical method, because '{transition.name}' has a general delay")
-        solver = _SOLVERS[measure.kind, "at" in measure.series]
-        result = solver(measure, analysis)
-        if SUBMODEL in measure.subject.leaf_kinds and result.value is not None:
-            result = _widened(result, solver(measure, analysis.nudged(measure)))
-        analysis.results[measure] = result
+        if analysis.space.net.general and measure.kind not in ("value", "bounds", "period"):
+            analysis.results[measure] = regenerative.solve(measure, analysis, _solve)
+        else:
+            analysis.results[measure] = _solve(measure, analysis)
     return analysis.results[measure]
+
+
+def _solve(measure: Measure, analysis: Analysis) -> Result:
+    solver = _SOLVERS[measure.kind, "at" in measure.series]
+    result = solver(measure, analysis)
+    if SUBMODEL in measure.expressions.get("reward", measure.subject).leaf_kinds and result.value is not None:
+        result = _widened(result, solver(measure, analysis.nudged(measure)))
+    return result
 
 
 def _widened(result: Result, nudged: Result) -> Result:
     """The result with the submodels' share of the error: how far it moves when their measures move by theirs."""
     errors = {}
-    for name, error in (("value", "error"), ("quantiles", "quantiles_error"), ("bands", "bands_error")):
+    for name, error in (("value", "error"), *((name, f"{name}_error") for name in ("quantiles", "bands", "mean"))):
         if (numbers := getattr(result, name)) is not None:
             pairs = zip(flat(numbers), flat(getattr(nudged, name)), strict=True)
             shifts = [0.0 if moved in (None, number) else abs(moved - number) for number, moved in pairs]

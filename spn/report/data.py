@@ -23,8 +23,8 @@ _COLUMNS: tuple[str, ...] = (
     "method",
     "table",
 )
-# The lower edge of a band, whose upper edge is `level`, and the probability of a quantile.
-_COLUMNS += ("over", "probability")
+# The lower edge of a band, whose upper edge is `level`, the probability of a quantile, and the number of a stay.
+_COLUMNS += ("over", "probability", "stay")
 
 
 def to_json(runs: Sequence[Run]) -> str:
@@ -49,7 +49,8 @@ def tidy_rows(runs: Sequence[Solution]) -> list[list[object]]:
             for name, result in results.items():
                 for cell in (*cells(result), *truncation_cells(result)):
                     figures = cell.at, cell.level, cell.value, cell.error, result.error_kind, result.method
-                    rows.append([*start, name, cell.quantity, *figures, table, cell.over, cell.probability, *end])
+                    more = cell.over, cell.probability, cell.stay
+                    rows.append([*start, name, cell.quantity, *figures, table, *more, *end])
     return rows
 
 

@@ -1,0 +1,207 @@
+"""A state space with general delays, read as a process whose clocks start afresh together, where it is one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from spn.arrays import Floats, Ints, Mask
+from spn.errors import LimitError
+from spn.explore.explorer import Explorer
+from spn.explore.kernels.expand import CUT
+from spn.explore.rewards import Rewards
+from spn.explore.space import StateSpace
+from spn.expr import tree
+from spn.solvers.laws import Moments, law_of
+from spn.solvers.regenerative import Process, Race
+
+SIMULATE = "`spn simulate` takes any delays, and Erlang ones have every numerical method."
+# Speeds that make a delay's part of a tally all of it, and nothing of it.
+_LOUD, _QUIET = 2.0**600, 2.0**-600
+# A shortfall of chances from 1 up to this is rounding.
+_ROUNDING = 1e-13
+
+
+def no_method(reason: str, cure: str = SIMULATE) -> LimitError:
+    return LimitError(f"it has no numerical method, because {reason}", cure)
+
+
+class Delays:
+    """A slot is a general transition in a state where it is enabled. A firing that is cut leaves the state as it is."""
+
+    def __init__(self, rewards: Rewards) -> None:
+        self.space = space = rewards.space
+        self._general = general = space.net.general
+        enabled = [np.flatnonzero(rewards.evaluate(t.intensity, f"'{t.name}'", t.position)) for t in general]
+        self._slot_keys = np.sort(np.concatenate([states * len(general) + c for c, states in enumerate(enabled)]))
+        self._slot_states, self._slot_clocks = np.divmod(self._slot_keys, len(general))
+        race_of = np.zeros(space.chain.size, dtype=np.int64)
+        for states in enabled:
+            race_of[states] = race_of.max() + 1 + np.unique(race_of[states], return_inverse=True)[1]
+        _, samples, race_of = np.unique(np.append(0, race_of), return_index=True, return_inverse=True)
+        race_of = race_of[1:] - 1
+        self._clocks = [self._slot_clocks[self._slot_states == state - 1] for state in samples[1:]]
+        laws = [law_of(t.delay.law, t.delay.parameters) for t in general if t.delay]
+        races = [Race(tuple(laws[clock] for clock in clocks)) for clocks in self._clocks]
+
+        sources, targets, values, fired, ran_on = self._firings()
+        carried, is_unclear = self._carried(sources, targets, fired, ran_on)
+        running = np.bincount(self._slot_states, minlength=len(race_of))
+        carries = (carried > 0) & (carried == running[sources]) & (carried == running[targets]) & ~is_unclear
+        slots = np.where(fired < 0, -1, np.searchsorted(self._slot_keys, sources * len(general) + fired))
+        kept = ~(carries & (sources == targets)) & (values > 0)
+        arcs = sources[kept], targets[kept], values[kept], slots[kept], carries[kept]
+        self.process = Process(space.chain.initial, races, race_of, *arcs)
+        self._overlaps = ((carried > 0) & ~carries)[kept] & (self.process.arc_rates(self.process.nominal_rates) > 0)
+
+    def require_regeneration(self, states: Mask) -> None:
+        """Refuse what the regenerative method cannot do among these states."""
+        process = self.process
+        for arc in np.flatnonzero(self._overlaps & states[process.sources] & states[process.targets])[:1]:
+            state = max(process.sources[arc], process.targets[arc], key=lambda end: len(self._running(end)))
+            names = " and ".join(self._running(state)[:2])
+            raise no_method(
+                f"the general delays of {names} run together in the marking {self.space.describe(state)}, "
+                "and one may run on while the other starts or stops"
+            )
+        has_rivals = np.bincount(process.sources, process.slots < 0, process.size) > 0
+        for number in np.unique(process.race_of[states & (process.race_of >= 0)]):
+            race, own = process.races[number], states & (process.race_of == number)
+            if len(race.at_deadline) > 1:
+                state = int(own.argmax())
+                first, second = (self._running(state)[winner] for winner in race.at_deadline[:2])
+                raise no_method(
+                    f"the fixed delays of {first} and {second} end at the same time in the marking "
+                    f"{self.space.describe(state)}",
+                    "Make one shorter, or use one delay and choose after it by `weight`. See also `spn simulate`.",
+                )
+            self.require_laws(own & (has_rivals | (len(race.laws) > 1)), "something else can fire")
+
+    def require_laws(self, states: Mask, occasion: str) -> None:
+        process = self.process
+        for number in np.unique(process.race_of[states & (process.race_of >= 0)]):
+            for place, law in enumerate(process.races[number].laws):
+                if isinstance(law, Moments):
+                    state = int((states & (process.race_of == number)).argmax())
+                    raise no_method(
+                        f"only the moments of the delay of {self._running(state)[place]} are given, and {occasion} "
+                        f"while it runs in the marking {self.space.describe(state)}",
+                        "Name its law, such as `lognormal`, which `spn simulate` needs too; `bounds` takes moments.",
+                    )
+
+    def require_semi_markov(self, states: Mask) -> None:
+        self.require_regeneration(states)
+        process = self.process
+        for arc in np.flatnonzero(process.carries & states[process.sources] & states[process.targets])[:1]:
+            source = int(process.sources[arc])
+            raise no_method(
+                f"the delay of {self._running(source)[0]} runs on when the marking {self.space.describe(source)} "
+                "changes, so the model is not semi-Markov",
+                "Use an Erlang delay, or `memory: restart` if that is meant; `spn simulate` has other measures.",
+            )
+
+    def markovian(self, slot_rates: Floats) -> StateSpace:
+        """The space in which the delays end at these rates, with the throughputs that follow."""
+        space, size, states = self.space, self.process.size, self._slot_states
+        plain, per_firing = self._immediate_firings
+        immediate = [
+            column + np.bincount(states, counts * slot_rates, size)
+            for column, counts in zip(plain.T, per_firing.T, strict=True)
+        ]
+        cut = np.maximum(space.cut_rates - np.bincount(states, self._cut_chances, size), 0.0)
+        cut += np.bincount(states, self._cut_chances * slot_rates, size)
+        rows, columns = np.nonzero(dense := np.transpose([cut, *immediate]))
+        values = np.append(dense[rows, columns], slot_rates)
+        places = np.append(rows, states), np.append(columns, dense.shape[1] + self._slot_clocks)
+        counted = [*space.counted, *(t.name for t in self._general)]
+        tallies = csc_array((values, places), shape=(size, 1 + len(counted)))
+        return replace(space, chain=self.process.chain(slot_rates), tallies=tallies, counted=counted, firings=None)
+
+    def _running(self, state: int) -> list[str]:
+        return [f"'{self._general[clock].name}'" for clock in self._slot_clocks[self._slot_states == state]]
+
+    @cached_property
+    def _fired_clocks(self) -> Ints:
+        """For each of the explorer's firings, its general transition, or -1."""
+        assert self.space.firings
+        numbers = {transition: clock for clock, transition in enumerate(self._general)}
+        return np.array([numbers.get(t, -1) for t in self.space.net.transitions])[self.space.firings.transitions]
+
+    @cached_property
+    def _cut_chances(self) -> Floats:
+        firings, general = self.space.firings, self._fired_clocks >= 0
+        assert firings
+        keys = firings.sources.astype(np.int64) * len(self._general) + self._fired_clocks
+        slots = np.searchsorted(self._slot_keys, keys[general])
+        missing = 1.0 - np.bincount(slots, firings.values[general], len(self._slot_keys))
+        return np.where((missing > _ROUNDING) & (self.space.cut_rates[self._slot_states] > 0), missing, 0.0)
+
+    def _firings(self) -> tuple[Ints, Ints, Floats, Ints, Mask]:
+        firings, cut = self.space.firings, np.flatnonzero(self._cut_chances)
+        assert firings
+        return (
+            np.append(firings.sources, self._slot_states[cut]),
+            np.append(firings.targets, self._slot_states[cut]),
+            np.append(firings.values, self._cut_chances[cut]),
+            np.append(self._fired_clocks, self._slot_clocks[cut]),
+            np.append(firings.watched_ran_on, np.ones(len(cut), dtype=np.bool_)),
+        )
+
+    def _carried(self, sources: Ints, targets: Ints, fired: Ints, ran_on: Mask) -> tuple[Ints, Mask]:
+        """How many clocks run on over each firing, and whether the explorer's one mark leaves open which do."""
+        space = self.space
+        is_same = sources == targets
+        if any(t.delay and t.delay.restarts for t in self._general):
+            is_same = np.ones(len(sources), dtype=np.bool_)
+            for index, place in enumerate(space.net.places):
+                if not place.hidden:
+                    tokens = space.layout.tokens(space.keys, index)
+                    is_same &= tokens[sources] == tokens[targets]
+        carried, watched = np.zeros((2, len(sources)), dtype=np.int64)
+        for clock, transition in enumerate(self._general):
+            enabled = np.zeros(space.chain.size, dtype=np.bool_)
+            enabled[self._slot_states[self._slot_clocks == clock]] = True
+            runs_on = enabled[sources] & enabled[targets] & (fired != clock)
+            if transition.delay and transition.delay.restarts:
+                runs_on &= is_same
+            elif transition.clock in space.net.watched_clocks:
+                runs_on &= ran_on
+                watched += runs_on
+            carried += runs_on
+        return carried, watched > 1
+
+    @cached_property
+    def _immediate_firings(self) -> tuple[Floats, Floats]:
+        """Of each counted transition: by state, its rate after exponential firings; by slot, its count per firing.
+
+        The explorer's tallies add the two. They are told apart by exploring again with the delays' speeds at the
+        ends of floating point, once for each set of delays that never run together.
+        """
+        space, states = self.space, self._slot_states
+        plain = space.tallies[:, CUT + 1 :].toarray()
+        per_firing = np.zeros((len(states), len(space.counted)))
+        if not plain[states].any():
+            return plain, per_firing
+        colours = np.full(len(self._general), -1)
+        for clock in range(len(colours)):
+            taken = {colour for clocks in self._clocks if clock in clocks for colour in colours[clocks].tolist()}
+            colours[clock] = min(set(range(len(colours))) - taken)
+        plain = self._tallies(np.full(len(colours), _QUIET))
+        for colour in range(colours.max() + 1):
+            own = colours[self._slot_clocks] == colour
+            per_firing[own] = (self._tallies(np.where(colours == colour, _LOUD, _QUIET)) - plain)[states[own]] / _LOUD
+        quiet = np.zeros_like(plain)
+        np.add.at(quiet, states, per_firing * _QUIET)
+        return np.where(plain > 2 * quiet, plain, 0.0), per_firing
+
+    def _tallies(self, speeds: Floats) -> Floats:
+        space = self.space
+        changed = {t: replace(t, speed=tree.number(s)) for t, s in zip(self._general, speeds.tolist(), strict=True)}
+        net = replace(space.net, transitions=tuple(changed.get(t, t) for t in space.net.transitions))
+        again = Explorer(net, space.lumping, space.counted, None).explore(space.truncation)
+        if again.chain.size != space.chain.size:
+            raise no_method("an immediate transition after a general delay has a chance too small to be counted")
+        return np.asarray(again.tallies[:, CUT + 1 :].toarray())

@@ -1,0 +1,113 @@
+"""Untimed means with general delays: the Markov measures, on the chain that has each delay's true firing rate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from spn.errors import AccuracyError
+from spn.expr.tree import THROUGHPUT, apply
+from spn.measures.analysis import Analysis
+from spn.measures.delays import SIMULATE, no_method
+from spn.measures.result import Result
+from spn.measures.truncation import Cut
+from spn.net.measure import Measure
+from spn.solvers.chain import EPSILON
+from spn.solvers.longrun.solution import GRAPH_ANALYSIS
+from spn.solvers.regenerative import GRADES, NEGLIGIBLE, FiringRates, long_run_phases, phase_until
+
+_LONG_RUN = ("steady", "frequency", "mean_stay")
+_UNTIL = ("time_to", "reach", "cumulative")
+
+
+def solve(measure: Measure, analysis: Analysis, markov: Callable[[Measure, Analysis], Result]) -> Result:
+    """The grade is raised until the answer stays put. Its last change is the error of the integrals."""
+    if not _is_untimed_mean(measure):
+        raise no_method(f"'{analysis.space.net.general[0].name}' has a general delay")
+    rates, chains = _equivalents(measure, analysis)
+    before, error = markov(measure, _at_grade(analysis, rates, chains, 0)), math.inf
+    for grade in GRADES[1:]:
+        chain = _at_grade(analysis, rates, chains, grade)
+        result = markov(measure, chain)
+        if result.value is None or (result.method == GRAPH_ANALYSIS and result.value == before.value):
+            return result
+        scale = _scale(measure, chain, result, markov)
+        rounding = EPSILON * (32 + 4 * abs(math.log(scale or 1.0)))
+        change = math.inf if before.value is None else 2 * abs(result.value - before.value)
+        error = change + (rates.relative + rounding) * scale
+        if error <= max(analysis.tolerance * scale * 0.75, NEGLIGIBLE):
+            method = f"{rates.method}, {result.method}".removesuffix(f", {GRAPH_ANALYSIS}")
+            return replace(result, error=result.error + error, error_kind="estimate", method=method)
+        before = result
+    if error > 1e200:
+        raise AccuracyError("the result is finite but too large for floating point", "Check the delays and rates.")
+    cause = f"with general delays, the result {before.value:.6g} settled only to within {error:.1e}"
+    raise AccuracyError(cause, f"Ask for a larger --tolerance. {SIMULATE}")
+
+
+def _require_plain_conditions(measure: Measure, analysis: Analysis) -> None:
+    conditions = [*measure.expressions.values(), *[measure.subject] * (measure.kind not in ("steady", "cumulative"))]
+    if any(THROUGHPUT in condition.leaf_kinds for condition in conditions):
+        raise no_method(
+            f"a condition reads a throughput, and '{analysis.space.net.general[0].name}' has a general delay",
+            "Write the condition in terms of places. See also `spn simulate`.",
+        )
+
+
+class CutWithDelays(Cut):
+    """The estimates of a truncation's cost, from the equivalent chains. They have no timing, so nothing is proved."""
+
+    def bounded(self, measure: Measure, result: Result) -> Result:
+        return super().bounded(measure, result) if measure.kind == "bounds" else result
+
+    def estimated(self, measure: Measure, result: Result, below: Result | None) -> Result:
+        return Cut.estimated(self._markovian(measure), measure, result, below)
+
+    def risk(self, measure: Measure, result: Result, below: Cut) -> float:
+        assert isinstance(below, CutWithDelays)
+        return Cut.risk(self._markovian(measure), measure, result, below._markovian(measure))
+
+    def probability(self, measure: Measure) -> float:
+        return Cut.probability(self._markovian(measure), measure)
+
+    def _markovian(self, measure: Measure) -> Cut:
+        analysis = self._analysis
+        if measure.kind == "period":
+            return Cut(analysis.with_rates(analysis.semi_markov.at(1)))
+        return Cut(_at_grade(analysis, *_equivalents(measure, analysis), 1)) if _is_untimed_mean(measure) else self
+
+
+def _is_untimed_mean(measure: Measure) -> bool:
+    return measure.kind in _LONG_RUN + _UNTIL and "at" not in measure.series
+
+
+def _equivalents(measure: Measure, analysis: Analysis) -> tuple[FiringRates, list[Analysis]]:
+    """Measures that stop in the same states, or never, share their rates and chains."""
+    _require_plain_conditions(measure, analysis)
+    stop, process = None, analysis.delays.process
+    if measure.kind in _UNTIL:
+        stop = analysis.holds(measure, "until" if measure.kind == "cumulative" else "")
+        stop |= analysis.holds(measure, "avoid") if "avoid" in measure.expressions else False
+    # Only the sign of an endless reward rests on the closed classes that miss the goal.
+    is_signed = measure.kind == "cumulative"
+    key = b"" if stop is None else stop.tobytes() + bytes(is_signed)
+    if key not in analysis.equivalents:
+        phases = long_run_phases(process) if stop is None else phase_until(process, stop)[: 1 + is_signed]
+        for phase in phases:
+            analysis.delays.require_regeneration(phase.states)
+        analysis.equivalents[key] = FiringRates(process, phases, analysis.tolerance / 8), []
+    return analysis.equivalents[key]
+
+
+def _at_grade(analysis: Analysis, rates: FiringRates, chains: list[Analysis], grade: int) -> Analysis:
+    while len(chains) <= grade:
+        chains.append(analysis.with_rates(rates.at(len(chains))))
+    return chains[grade]
+
+
+def _scale(measure: Measure, chain: Analysis, result: Result, markov: Callable[[Measure, Analysis], Result]) -> float:
+    """What the tolerance is relative to: the same mean of the reward's size."""
+    if measure.kind in ("steady", "cumulative") and chain.values(measure).min() < 0:
+        result = markov(replace(measure, subject=apply("abs", measure.subject)), chain)
+    return abs(float(result.value))

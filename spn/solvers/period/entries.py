@@ -1,0 +1,117 @@
+"""Where the n-th stay in a set begins: the vector v1 G^(n-1) of Rubino and Sericola's theorem 2.3."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spn import progress
+from spn.arrays import Floats, Mask
+from spn.errors import LimitError
+from spn.solvers.chain import EPSILON, MarkovChain
+from spn.solvers.longrun.graph import classify
+from spn.solvers.longrun.renewal import sojourn_times
+from spn.solvers.longrun.wide import Wide
+
+_LARGEST_MATRIX = 2000
+_MOST_STAYS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """The chance that a stay begins in each state and, last, that it never does; each within `relative` of itself."""
+
+    chances: Floats
+    relative: float
+
+    @property
+    def chance(self) -> float:
+        return float(self.chances[:-1].sum())
+
+    @property
+    def start(self) -> Floats:
+        """Where it begins, if it does."""
+        return self.chances[:-1] / (self.chance or 1.0)
+
+
+def entries(chain: MarkovChain, inside: Mask, numbers: Sequence[int], tolerance: float) -> dict[int, Entry]:
+    """One stay after the other, or by powers of G where the set has few doors and the stays are many."""
+    crossing = _Crossing(chain, inside, max(tolerance / (2 * max(numbers)), min(tolerance, 1e-12)))
+    entry, number = crossing.into(True, Entry(np.append(chain.initial, 0.0), 0.0)), 1
+    doors = np.flatnonzero(np.append(inside & ((~inside) @ chain.rates + chain.initial > 0), True))
+    if 2 * len(doors) < max(numbers) and len(doors) <= _LARGEST_MATRIX:
+        return _by_powers(crossing, entry, doors.tolist(), numbers)
+    if max(numbers) > _MOST_STAYS:
+        cause = f"stay {max(numbers):,} is too late for a set that can be entered at {len(doors) - 1:,} states"
+        raise LimitError(cause, f"Ask for n up to {_MOST_STAYS:,}; `mean_stay` gives the limit of the mean.")
+    found = {}
+    for wanted in sorted(numbers):
+        while number < wanted:
+            progress.report("Following the stays", number / max(numbers))
+            entry, number = crossing.next_stay(entry), number + 1
+        found[wanted] = entry
+    return found
+
+
+def cut_chance(chain: MarkovChain, leaks: Floats, inside: Mask, number: int) -> float:
+    """An estimate of the chance to leak before the stay after this one begins. Stays beyond 100 are taken as alike."""
+    # A leak leads out of the set and then into it for good, so it shows as the start of a stay.
+    leaking = chain.with_sink(leaks).with_sink(np.append(np.zeros(chain.size), 1.0))
+    followed = min(number, 100)
+    found = entries(leaking, np.append(inside, [False, True]), range(1, followed + 2), 1e-3)
+    return min(1.0, sum(float(entry.chances[-2]) for entry in found.values()) * number / followed)
+
+
+class _Crossing:
+    def __init__(self, chain: MarkovChain, inside: Mask, tolerance: float) -> None:
+        self._inside, self._tolerance = inside, tolerance
+        self._rates = {side: chain.stopped(inside == side).rates for side in (False, True)}
+
+    def next_stay(self, entry: Entry) -> Entry:
+        return self.into(True, self.into(False, entry))
+
+    def into(self, side: bool, start: Entry) -> Entry:
+        """Where the chain is when it is first inside the set, or outside it."""
+        arrived, chances = self._inside == side, start.chances[:-1]
+        waiting = float(chances[~arrived].sum())
+        if not waiting:
+            return start
+        chain = MarkovChain(self._rates[side], chances * ~arrived / waiting)
+        passed = classify(chain).transient
+        ends, relative = chain.initial * ~passed, 0.0
+        if passed.any():
+            solution = sojourn_times(chain, passed, self._tolerance, full_range=False)
+            if solution.slack > 1e-250:
+                solution = sojourn_times(chain, passed, self._tolerance, full_range=True)
+            arcs = chain.rates[np.flatnonzero(passed)].tocoo()
+            flows = (solution.weights[arcs.row] * Wide.of(arcs.data)).floats()
+            ends += np.bincount(arcs.col, np.where(passed[arcs.col], 0.0, flows), chain.size)
+            relative = solution.relative
+        ends *= waiting / ends.sum()
+        found = np.append((chances + ends) * arrived, start.chances[-1] + ends[~arrived].sum())
+        return Entry(found, start.relative + relative + 4 * EPSILON)
+
+
+def _by_powers(crossing: _Crossing, first: Entry, doors: list[int], numbers: Sequence[int]) -> dict[int, Entry]:
+    rows, relative = [], 0.0
+    for door in doors:
+        progress.report("Following the stays", len(rows) / len(doors))
+        after = crossing.next_stay(Entry((np.arange(len(first.chances)) == door).astype(np.float64), 0.0))
+        rows.append(after.chances[doors])
+        relative = max(relative, after.relative)
+    power, vectors = np.array(rows), np.tile(first.chances[doors], (len(numbers), 1))
+    for bit in range(max(numbers).bit_length()):
+        moved = [at for at, number in enumerate(numbers) if (number - 1) >> bit & 1]
+        vectors[moved] = vectors[moved] @ power
+        power = power @ power
+        power /= power.sum(axis=1, keepdims=True)
+    found = {}
+    for number, vector in zip(numbers, vectors, strict=True):
+        chances = np.zeros(len(first.chances))
+        chances[doors] = vector
+        # Rows that sum to 1 keep errors from growing with every stay; they grow with the decay and the depth.
+        growth = min(number, len(doors) + number.bit_length() - np.log(vector[vector > 0].min()))
+        found[number] = Entry(chances, first.relative + 2 * float(growth) * relative)
+    return found

@@ -1,0 +1,124 @@
+"""The Laplace transform of a semi-Markov kernel, in units of reward, with the shifts of its kinks kept apart."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from numpy.typing import NDArray
+
+from spn.arrays import Floats, Ints, Mask
+from spn.solvers.regenerative import Process, Race
+from spn.solvers.regenerative.race import gauss
+
+Complexes = NDArray[np.complex128]
+# The states, the outcome of their race (0 for the exponential arcs), and a value for each state and point.
+Term = tuple[Ints, int, Complexes]
+
+_ORDER = 20
+# What `_ORDER` nodes integrate to rounding: this phase of a wave across a cell, and a decay by this exponent.
+_PHASE, _DECAY = 20.0, 42.0
+
+
+def decimal(number: float) -> Fraction:
+    """Shifts are summed exactly, as the decimals that they print as, so that 0.1 three times is 0.3."""
+    return Fraction(f"{number:.15g}")
+
+
+class Kernel:
+    """The arcs out of the states of `within`, of a process in which no delay is carried.
+
+    A sojourn in a state of reward r earns r times its length. An arc's transform is a sum of terms exp(-s k) A(s),
+    one for each kink k of the state's race, where A belongs to a function that is smooth after 0. `rates` are the
+    firing rates of the slots, which give the chances in the states that earn nothing.
+    """
+
+    def __init__(self, process: Process, rates: Floats, reward: Floats, within: Mask) -> None:
+        self.process, self.size = process, process.size
+        arc_rates = process.arc_rates(rates)
+        kept = within[process.sources] & (arc_rates > 0)
+        self.sources, self.targets = process.sources[kept], process.targets[kept]
+        self._values, slots = process.values[kept], process.slots[kept]
+        self._leaks = np.bincount(self.sources, self._values * (slots < 0), self.size)
+        self._outcomes = np.where(slots < 0, 0, 1 + slots - process.first_slots[self.sources])
+        chances = arc_rates[kept] / np.bincount(self.sources, arc_rates[kept], self.size)[self.sources]
+        self._instant, self._reward = chances * (reward[self.sources] == 0), reward
+        earning = within & (reward > 0)
+        self._plain = np.flatnonzero(earning & (process.race_of < 0))
+        timed = np.flatnonzero(earning & (process.race_of >= 0))
+        kinds, which = np.unique([process.race_of[timed], reward[timed]], axis=1, return_inverse=True)
+        self._groups = [
+            (process.races[int(number)], float(rate), timed[which.ravel() == at])
+            for at, (number, rate) in enumerate(kinds.T)
+        ]
+
+    def atoms(self) -> dict[Fraction, Complexes]:
+        """By amount, the chance of each arc to earn exactly that. It is the limit of `transforms` for large s."""
+        found = {Fraction(0): self._instant[:, np.newaxis].astype(np.complex128)}
+        for race, reward, states in self._groups:
+            for winner in race.at_deadline:
+                chances = race.atoms[1 + winner] * np.exp(-self._leaks[states, np.newaxis] * race.deadline)
+                self._add(found, decimal(reward * race.deadline), (states, 1 + winner, chances + 0j))
+        return found
+
+    def transforms(self, points: Complexes) -> dict[Fraction, Complexes]:
+        """By shift, the term of each arc at each point. The points share their real part."""
+        found = {shift: np.repeat(values, len(points), axis=1) for shift, values in self.atoms().items()}
+        holding = 1 / (self._leaks[self._plain, np.newaxis] + np.outer(self._reward[self._plain], points))
+        self._add(found, Fraction(0), (self._plain, 0, holding))
+        for race, reward, states in self._groups:
+            leaks, which = np.unique(self._leaks[states], return_inverse=True)
+            for kink, change in _changes(race):
+                terms = _laplace(race, kink, change, leaks, reward * points) * np.exp(-leaks * kink)[:, np.newaxis]
+                for outcome, rows in enumerate(terms):
+                    self._add(found, decimal(reward * kink), (states, outcome, rows[which]))
+        return found
+
+    @property
+    def quadratures(self) -> int:
+        """How many of the terms have no closed form."""
+        return sum(len(race.kinks) - 1 for race, _, _ in self._groups if race.smooth)
+
+    def _add(self, found: dict[Fraction, Complexes], shift: Fraction, term: Term) -> None:
+        states, outcome, values = term
+        arcs = np.flatnonzero(np.isin(self.sources, states) & (self._outcomes == outcome))
+        if shift not in found:
+            found[shift] = np.zeros((len(self.sources), values.shape[1]), np.complex128)
+        found[shift][arcs] += self._values[arcs, np.newaxis] * values[np.searchsorted(states, self.sources[arcs])]
+
+
+def _changes(race: Race) -> Iterator[tuple[float, list[Polynomial]]]:
+    """At each kink, what the polynomial of each outcome gains, in the time since the kink."""
+    before, last = [Polynomial([0.0])] * (1 + len(race.laws)), 0.0
+    for kink in race.kinks:
+        if kink < min(race.horizon, math.inf):
+            now = race.polynomials(kink) if kink < race.deadline else [Polynomial([0.0])] * len(before)
+            yield kink, [new - old(Polynomial([kink - last, 1.0])) for new, old in zip(now, before, strict=True)]
+            before, last = now, kink
+
+
+def _laplace(race: Race, kink: float, change: list[Polynomial], leaks: Floats, points: Complexes) -> Complexes:
+    """The integral over u > 0 of change(u) smooth(kink + u) exp(-(leak + s) u), by outcome, leak and point s."""
+    if not race.smooth:
+        inverse = 1 / np.add.outer(leaks, points)
+        return np.array(
+            [sum(c * math.factorial(k) * inverse ** (k + 1) for k, c in enumerate(row.coef)) for row in change]
+        )
+    top = float(np.abs(points).max())
+    end = min(race.horizon, kink + _DECAY / (points[0].real + leaks[0]))
+    nodes, weights = gauss(_ORDER)
+    cells = np.array(list(race.cells(kink, end, top + leaks[-1], lambda _: _PHASE / top)), dtype=np.float64)
+    widths = (end - kink) * 2.0 ** -cells[:, :1]
+    since = ((cells[:, 1:] + nodes) * widths).ravel()
+    rows = np.array([row(since) for row in change]) * race.smooth_factors(kink + since) * (widths * weights).ravel()
+    rows = (rows[:, np.newaxis] * np.exp(-np.outer(leaks, since))).reshape(-1, len(since))
+    kept = (np.abs(rows) > 1e-22 * np.abs(rows).sum(axis=1, keepdims=True)).any(axis=0)
+    rows, since = rows[:, kept], since[kept]
+    # The points are evenly spaced, so one block of waves serves them all, turned by the block's first point.
+    block = math.isqrt(len(points)) + 1
+    waves = np.exp(-np.outer(since, points[:block] - points[0]))
+    parts = [(rows * np.exp(-since * first)) @ waves for first in points[::block]]
+    return np.hstack(parts)[:, : len(points)].reshape(len(change), len(leaks), -1)

@@ -1,0 +1,110 @@
+"""The rate at which each general delay truly ends in each state.
+
+Over a phase, let x be the time spent in a state and f the firings of a delay there. The Markov chain in which that
+delay ends at the rate f / x satisfies the same balance of flows as the process. So it spends the same times, fires
+as often and leaves the phase by the same ways, and the Markov solvers give every such mean from it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spn import progress
+from spn.arrays import Floats
+from spn.solvers.regenerative.phase import Phase
+from spn.solvers.regenerative.process import Process, moves
+from spn.solvers.regenerative.spells import Spells
+
+# Gauss's order at each grade. Two grades in a row that agree give the answer and its error.
+_ORDERS = (12, 17, 24, 34, 48, 68)
+GRADES = range(len(_ORDERS))
+# What underflows is raised to a floor, which differs by grade so that an answer that rests on it never settles.
+# An absolute error below NEGLIGIBLE may come from the floor.
+_FLOORS = tuple(10.0 ** (-250 - grade) for grade in GRADES)
+NEGLIGIBLE = 1e-220
+_ROUNDS_PER_GRADE, _HISTORY = 25, 12
+
+
+class FiringRates:
+    """The rates of the slots, in ever finer grades. Outside the phases they are nominal."""
+
+    def __init__(self, process: Process, phases: Sequence[Phase], tolerance: float) -> None:
+        self._process, self._phases, self._tolerance = process, phases, tolerance
+        self._grades: list[Floats] = []
+        # The largest relative error that a solution of a chain has had.
+        self.relative = 0.0
+        self.method = "semi-Markov"
+
+    def at(self, grade: int) -> Floats:
+        while len(self._grades) <= grade:
+            rates = (self._grades[-1] if self._grades else self._process.nominal_rates).copy()
+            for phase in self._phases:
+                if (own := phase.states[self._process.slot_states]).any():
+                    rates[own] = self._within(phase, rates)[own]
+            self._grades.append(rates)
+        return self._grades[grade]
+
+    @property
+    def _floor(self) -> float:
+        return _FLOORS[len(self._grades)]
+
+    def _within(self, phase: Phase, guess: Floats) -> Floats:
+        spells = Spells(self._process, phase.states, _ORDERS[len(self._grades)])
+        if not spells.is_joined.any():
+            return self._quotients(*spells.totals(np.ones(self._process.size)))
+        if spells.steppers:
+            self.method = "regenerative iteration"
+            return self._iterated(phase, spells, guess)
+        self.method = self.method if "iteration" in self.method else "regenerative"
+        return self._quotients(*spells.totals(self._starts(phase, spells)))
+
+    def _quotients(self, times: Floats, firings: Floats) -> Floats:
+        nominal, times = self._process.nominal_rates, times[self._process.slot_states]
+        rates = np.divide(firings, times, out=nominal.copy(), where=times > 1e-290)
+        return np.asarray(np.maximum(rates, self._floor) * (nominal > 0))
+
+    def _starts(self, phase: Phase, spells: Spells) -> Floats:
+        """How many spells start in each state, from the embedded chain, whose paths the floor keeps open."""
+        size, entries = self._process.size, np.flatnonzero(spells.entries)
+        arcs, floors = spells.embedded().tocoo(), np.full(len(entries), self._floor)
+        if phase.is_closed:
+            _, firsts, which = np.unique(phase.labels[entries], return_index=True, return_inverse=True)
+            hubs = entries[firsts][which]
+        else:
+            hubs = np.full(len(entries), np.argmin(phase.states))
+        sources, targets = np.concatenate([arcs.row, entries, hubs]), np.concatenate([arcs.col, hubs, entries])
+        rates = moves(np.concatenate([arcs.data, floors, floors]), sources, targets, size)
+        starts, solution = phase.weights(rates, self._process.initial + self._floor, spells.entries, self._tolerance)
+        self.relative = max(self.relative, solution.relative)
+        return starts
+
+    def _iterated(self, phase: Phase, spells: Spells, rates: Floats) -> Floats:
+        """Solve the chain with the rates so far, start spells as it does, and take the rates that they give.
+
+        The chain's solver removes the slow modes. Anderson's extrapolation of the logarithms speeds the rest.
+        """
+        process = self._process
+        own = phase.states[process.slot_states] & (rates > 0)
+        results: list[Floats] = []
+        steps: list[Floats] = []
+        for number in range(_ROUNDS_PER_GRADE):
+            progress.report("Iterating on the rates of general delays", number / _ROUNDS_PER_GRADE)
+            times, solution = phase.weights(process.chain(rates).rates, process.initial, phase.states, self._tolerance)
+            flows = times[process.sources] * process.arc_rates(rates) * spells.renews
+            starts = np.bincount(process.targets, flows, process.size) + process.initial * (not phase.is_closed)
+            found = self._quotients(*spells.totals(np.where(spells.entries, starts + self._floor, 0.0)))
+            results, steps = [*results[-_HISTORY:], np.log(found[own])], steps[-_HISTORY:]
+            steps.append(np.log(found[own] / rates[own]))
+            shares = times[process.slot_states[own]] / times.max()
+            matters = (shares > 1e-150) & (found[own] > 1e-150)
+            change = float(np.abs(steps[-1][matters]).max(initial=0.0))
+            if number and change <= max(self._tolerance / 100 ** (1 + len(self._grades)), 2 * solution.relative, 1e-13):
+                break
+            weights = np.where(matters, shares**0.05, 0.0)
+            mixture = np.linalg.lstsq((np.diff(steps, axis=0) * weights).T, steps[-1] * weights, rcond=1e-10)[0]
+            rates = found.copy()
+            rates[own] *= np.exp(np.clip(-mixture @ np.diff(results, axis=0), -1, 1) * matters)
+        self.relative = max(self.relative, solution.relative)
+        return found
