@@ -1,0 +1,206 @@
+"""A net's state space as a semi-Markov model, for White's theorem.
+
+Where the net is not semi-Markov, or is not explored, the model has an unknown state for each cause, which counts
+toward the upper bound alone.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from spn import progress
+from spn.arrays import Floats, Ints, Mask
+from spn.errors import LimitError
+from spn.explore.rewards import Rewards
+from spn.solvers.laws import Erlang, Moments, law_of
+from spn.solvers.sure import Exponentials, Recoveries, SemiMarkov
+from spn.solvers.sure.race import race
+from spn.solvers.transient.graph import jumps_from
+
+TRUNCATION = "the truncation"
+# For the classic method a rate is fast if it times the mission is above this, as with SURE's AUTOFAST.
+_FAST_ABOVE = 100
+# Two moments decide a delay's race with exponentials to about the square of their rate times its root mean square.
+_MOMENTS_SUFFICE = 1e-3
+_ROUNDING = 1e-12
+_EXPONENTIAL = -1
+
+
+class _Moves(NamedTuple):
+    sources: Ints
+    targets: Ints
+    values: Floats
+    # The number of the general delay that fires.
+    clocks: Ints
+
+    def only(self, kept: Mask) -> _Moves:
+        return _Moves._make(column[kept] for column in self)
+
+
+class NetProcess:
+    """After the states of the space come the unknown ones, which `causes` explains, and the resumed ones."""
+
+    def __init__(self, rewards: Rewards, deaths: Mask) -> None:
+        self._space = space = rewards.space
+        self._general, self._size, self._deaths = space.net.general, space.chain.size, deaths
+        self._laws = [law_of(each.delay.law, each.delay.parameters) for each in self._general if each.delay]
+        # The root mean square of each delay.
+        self._sizes = np.array([math.hypot(law.mean, law.std) for law in self._laws])
+        for transition in (each for each, size in zip(self._general, self._sizes, strict=True) if not size < 1e50):
+            raise LimitError(f"the moments of the delay of '{transition.name}' are too large for floating point")
+        conditions = [rewards.evaluate(each.enabled, "the guard", each.position) for each in self._general]
+        self._enabled = np.reshape(conditions, (len(self._general), self._size)).astype(bool) & ~deaths
+        self.causes = {self._size: TRUNCATION}
+        # For each state, that of the space (any, for an unknown one), and its recovery's mean if it is resumed.
+        self._origins, self._residuals = np.arange(self._size + 1) % self._size, np.zeros(self._size + 1)
+        self._moves, ran_on = self._firings(deaths)
+        if self._general:
+            self._make_semi_markov(ran_on)
+
+    def describe(self, state: int) -> str:
+        return self._space.describe(int(self._origins[state]))
+
+    def model(self, time: float, classic: bool) -> SemiMarkov:
+        sources, targets, values, clocks = self._moves
+        size, timed, resumed = len(self._origins), clocks == _EXPONENTIAL, self._residuals > 0
+        exits = np.bincount(sources[timed], values[timed], size).astype(np.float64)
+        races = self._races(exits[: self._size], time, classic)[clocks, self._origins[sources]]
+        races[resumed[sources]] = 0
+        finishing = resumed[sources] & ~timed
+        races[finishing] = self._residuals[sources[finishing], np.newaxis] ** np.arange(3)
+        racing, slow = races[:, 0] > 0, timed & (races[:, 0] == 0)
+        shares = values[racing] / np.where(timed, exits[sources], 1)[racing]
+        chances, means, squares = races[racing].T
+        fast = (values > _FAST_ABOVE / max(time, 1e-300)) & ~self._enabled.any(axis=0)[self._origins[sources]]
+        initial = np.pad(self._space.chain.initial, (0, size - self._size))
+        return SemiMarkov(
+            Exponentials(sources[slow], targets[slow], values[slow], fast[slow]),
+            Recoveries(sources[racing], targets[racing], chances * shares, means, squares),
+            initial,
+            initial,
+            np.pad(self._deaths, (0, size - self._size)),
+            np.isin(np.arange(size), list(self.causes)),
+            resumed,
+        )
+
+    def _firings(self, deaths: Mask) -> tuple[_Moves, Mask]:
+        """All firings, the cut ones too, and whether a watched clock ran on through each."""
+        parts: list[tuple[Any, ...]]
+        space, firings, size = self._space, self._space.firings, self._size
+        if self._general:
+            assert firings
+            numbers = {transition: number for number, transition in enumerate(self._general)}
+            clocks = np.array([numbers.get(each, _EXPONENTIAL) for each in space.net.transitions])[firings.transitions]
+            parts = [(firings.sources, firings.targets, firings.values, clocks, firings.watched_ran_on)]
+        else:
+            arcs = space.chain.rates.tocoo()
+            parts = [(arcs.row, arcs.col, arcs.data, np.full(arcs.nnz, _EXPONENTIAL), np.zeros(arcs.nnz, dtype=bool))]
+        sources, _, values, clocks, _ = parts[0]
+        # The space adds the chance that a general delay is cut to the rate that is cut.
+        cuts = {_EXPONENTIAL: space.cut_rates}
+        for clock in (clock for clock, transition in enumerate(self._general) if transition.failure):
+            missing = 1 - np.bincount(sources[clocks == clock], values[clocks == clock], size)
+            cuts[clock] = np.minimum(space.cut_rates, missing + _ROUNDING) * self._enabled[clock]
+            cuts[_EXPONENTIAL] = cuts[_EXPONENTIAL] - np.maximum(missing - _ROUNDING, 0) * self._enabled[clock]
+        for clock, cut in cuts.items():
+            parts.append((np.arange(size), np.full(size, size), cut, np.full(size, clock), np.zeros(size, dtype=bool)))
+        sources, targets, values, clocks, ran_on = map(np.concatenate, zip(*parts, strict=True))
+        kept = (values > 0) & ~deaths[sources]
+        return _Moves(sources.astype(np.int64), targets.astype(np.int64), values, clocks).only(kept), ran_on[kept]
+
+    def _make_semi_markov(self, ran_on: Mask) -> None:
+        """Redirect the firings that a clock outlives, and those of a race that moments cannot decide."""
+        sources, targets, _, clocks = moves = self._moves
+        size, crowd = self._size, np.append(self._enabled.sum(axis=0), 0)
+        backward = csr_array((np.ones(len(sources)), (targets, sources)), (size + 1, size + 1))
+        matters = np.isfinite(jumps_from(backward, np.append(self._deaths, True)))
+        outlived = self._outlived(ran_on)
+        # An exponential firing that changes nothing is no event, if all clocks surely run on.
+        watched = np.array([each.clock in self._space.net.watched_clocks for each in self._general])
+        idle = (sources == targets) & (clocks == _EXPONENTIAL) & (self._enabled[watched].sum(axis=0)[sources] <= 1)
+        idle &= (outlived == self._enabled[:, sources]).all(axis=0)
+        outlived &= matters[targets]
+        redirected = targets.copy()
+
+        def redirect(firings: Mask, cause: str) -> None:
+            if firings.any():
+                redirected[firings] = size + len(self.causes)
+                self.causes[size + len(self.causes)] = cause
+
+        for transition, firings in zip(self._general, outlived, strict=True):
+            redirect(firings, f"the clock of '{transition.name}' running on across firings")
+        for transition, law, enabled in zip(self._general, self._laws, self._enabled, strict=True):
+            if isinstance(law, Moments):
+                cause = f"the race of '{transition.name}', which has moments but no law, with another general delay"
+                redirect((enabled & ((crowd > 1) & matters)[:size])[sources], cause)
+        alone = outlived.any(axis=0) & (crowd[sources] == 1) & (crowd[targets] == 1)
+        self._resume(moves._replace(targets=redirected).only(~idle), alone[~idle], targets[alone & ~idle])
+
+    def _resume(self, moves: _Moves, outlived: Mask, reached: Ints) -> None:
+        """Where a lone clock outlives its first firing, go on in a copy of the state that was `reached`.
+
+        With ε the rate of all that could have interrupted the delay F, what is left of it has a mean of at most
+        E[F²] / 2 over E[1 - exp(-εF)] / ε. The copy's own firings that the clock outlives are given up, because a
+        mean beyond them would need E[F³].
+        """
+        timed = moves.clocks == _EXPONENTIAL
+        rates = np.bincount(moves.sources[timed], moves.values[timed], self._size)[moves.sources[outlived]]
+        clocks = self._enabled.argmax(axis=0)[reached]
+        sizes, means = self._sizes[clocks], np.array([law.mean for law in self._laws])[clocks]
+        longest = sizes * (sizes / means)
+        spans = np.maximum(rates * longest, 1e-300)
+        # Both steps together must be charged E[F²] / E[F], and the first has half of it unless it joins the race.
+        left = longest * np.maximum(spans / -np.expm1(-spans) / 2, rates * sizes > _MOMENTS_SUFFICE / 2)
+        first = self._size + len(self.causes)
+        copied, which = np.unique(reached, return_inverse=True)
+        self._origins = np.concatenate([np.arange(first) % self._size, copied])
+        self._residuals = np.zeros(len(self._origins))
+        np.maximum.at(self._residuals, first + which, left)
+        copies = moves.only(np.isin(moves.sources, copied))
+        copies = copies._replace(sources=first + np.searchsorted(copied, copies.sources))
+        moves.targets[outlived] = first + which
+        self._moves = _Moves._make(map(np.concatenate, zip(moves, copies, strict=True)))
+
+    def _outlived(self, ran_on: Mask) -> Mask:
+        """For each general delay, the firings after which its clock may still hold the time that it had run."""
+        space, sources, inside = self._space, self._moves.sources, self._moves.targets < self._size
+        targets = np.where(inside, self._moves.targets, sources)
+        changed = np.zeros(len(sources), dtype=bool)
+        for index in (index for index, place in enumerate(space.net.places) if not place.hidden):
+            tokens = space.layout.tokens(space.keys, index)
+            changed |= tokens[sources] != tokens[targets]
+        outlived: Mask = self._enabled[:, sources] & self._enabled[:, targets] & inside
+        for clock, transition in enumerate(self._general):
+            outlived[clock] &= self._moves.clocks != clock
+            if transition.delay and transition.delay.restarts:
+                outlived[clock] &= ~changed
+            elif transition.clock in space.net.watched_clocks:
+                outlived[clock] &= ran_on
+        return outlived
+
+    def _races(self, exits: Floats, time: float, classic: bool) -> Floats:
+        """Chance and moments, by general delay and state. The last row is for exponentials that join the race."""
+        if not self._general:
+            return np.zeros((1, self._size, 3))
+        sizes = self._sizes
+        longest = (self._enabled * sizes[:, np.newaxis]).max(axis=0)
+        joins = exits * time > _FAST_ABOVE if classic else exits * longest > _MOMENTS_SUFFICE
+        kinds, which = np.unique(np.vstack([self._enabled, exits * joins]), axis=1, return_inverse=True)
+        rows = np.zeros((len(self._laws) + 1, kinds.shape[1], 3))
+        for kind, (*enabled, rate) in enumerate(kinds.T):
+            progress.report("Integrating races", kind / kinds.shape[1])
+            clocks = np.flatnonzero(enabled).tolist()
+            laws = [self._laws[clock] for clock in clocks]
+            known = [law for law in laws if not isinstance(law, Moments)]
+            if laws and known == laws and (rate or laws[1:]):
+                joining = [Erlang(1, 1 / rate)] if rate else []
+                rows[clocks + [_EXPONENTIAL] * len(joining), kind] = race([*known, *joining])
+            else:
+                # An undecided race leads to an unknown state whoever wins, and may take no time at all.
+                for clock, law in zip(clocks, laws, strict=True):
+                    rows[clock, kind] = (1 / len(laws), 0, 0) if laws[1:] else (1, law.mean, sizes[clock] ** 2)
+        return rows[:, which.ravel()]

@@ -1,0 +1,122 @@
+"""The bounds of a whole model, with the shares of its death states and of its main paths."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from spn.arrays import Floats
+from spn.errors import LimitError
+from spn.solvers.chain import MarkovChain
+from spn.solvers.sure.classic import classic_sums
+from spn.solvers.sure.merged import merged_sums
+from spn.solvers.sure.model import SemiMarkov
+from spn.solvers.sure.paths import likely_paths, side_by_side
+from spn.solvers.sure.steps import Steps, Sums, classic_steps, tight_steps
+from spn.solvers.transient import Question, transient_means
+
+# Covers the rounding of the sums, and the quadrature behind a race.
+_MARGIN = 1e-9
+# A state counts as slow if it is left no more often in the mission than this many arc updates can follow.
+_ARC_UPDATES, _FEWEST_JUMPS, _MOST_JUMPS = 1e7, 100, 1000
+_PATHS_TRIED, _PATHS_KEPT = 24, 8
+_SMALL_CHAIN = 500
+
+
+class Share(NamedTuple):
+    states: list[int]
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """`by_state` has the bounds of each death or unknown state; `pruned` is not in them, but is in `upper`."""
+
+    lower: float
+    upper: float
+    method: str
+    by_state: Sums
+    paths: list[Share]
+
+
+def failure_bounds(model: SemiMarkov, time: float, classic: bool, prune: float = 0.0) -> Bounds:
+    """Bounds on the probability of a death state by `time`. `prune` serves the classic method only."""
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            return _bounds(model, time, classic, prune)
+    except FloatingPointError:
+        cause = "the rates and times are too far apart for floating point"
+        raise LimitError(cause, "Check their units.") from None
+
+
+def _bounds(model: SemiMarkov, time: float, classic: bool, prune: float) -> Bounds:
+    sums: Callable[[Steps], Sums]
+    method = "white classic" if classic else "white"
+    if time == 0:
+        ends = model.deaths | model.unknown
+        return _totalled(model, Sums(model.initial_low * ends, model.initial_high * ends, 0.0), method, [])
+    if classic:
+        steps, sums = classic_steps(model), partial(classic_sums, time=time, prune=prune)
+    else:
+        arcs = len(model.exponentials.rates) + len(model.recoveries.chances)
+        jumps = min(max(_ARC_UPDATES / (1 + arcs), _FEWEST_JUMPS), _MOST_JUMPS)
+        steps, sums = tight_steps(model, jumps / time), partial(merged_sums, time=time)
+    bounds = _totalled(model, sums(steps), method, _main_paths(model, steps, time, sums))
+    unsure = bounds.upper - bounds.lower - bounds.by_state.upper[model.unknown].sum()
+    is_wide = unsure > (1e-4 if model.size <= _SMALL_CHAIN else 0.1) * bounds.upper
+    return _narrowed(model, time, bounds) if is_wide and not classic and not len(model.recoveries.chances) else bounds
+
+
+def _totalled(model: SemiMarkov, sums: Sums, method: str, paths: list[Share]) -> Bounds:
+    lower, upper = sums.lower * model.deaths * (1 - _MARGIN), sums.upper * (1 + _MARGIN)
+    total = float(upper.sum()) + sums.pruned
+    by_state = Sums(lower, np.minimum(upper, 1), min(sums.pruned, 1))
+    return Bounds(float(lower.sum()), min(total, 1.0), method, by_state, paths)
+
+
+def _main_paths(model: SemiMarkov, steps: Steps, time: float, sums: Callable[[Steps], Sums]) -> list[Share]:
+    steps = replace(steps, ends=model.deaths).trimmed()
+    paths = likely_paths(steps, time, _PATHS_TRIED)
+    if not paths:
+        return []
+    apart = side_by_side(steps, paths)
+    lower, upper, pruned = sums(apart)
+    shares = [
+        Share(
+            [int(steps.arcs.sources[path[0]]), *steps.arcs.targets[path].tolist()],
+            float(low) * (1 - _MARGIN),
+            min(float(high) * (1 + _MARGIN) + pruned, 1.0),
+        )
+        for path, low, high in zip(paths, lower[apart.ends], upper[apart.ends], strict=True)
+        if high > 0
+    ]
+    return sorted(shares, key=lambda share: -share.upper)[:_PATHS_KEPT]
+
+
+def _narrowed(model: SemiMarkov, time: float, bounds: Bounds) -> Bounds:
+    """A Markov chain that spends much of the mission in fast states is better served by a proved transient solution."""
+    sources, targets, rates, _ = model.exponentials
+    moves = sources != targets
+    arcs = csr_array(
+        (rates[moves], (sources[moves].astype(np.int32), targets[moves].astype(np.int32))), (model.size,) * 2
+    )
+
+    def reached(initial: Floats, goal: Floats, sign: int) -> float:
+        chain = MarkovChain(arcs, initial / initial.sum())
+        (estimate,) = transient_means(chain, [Question(goal, time, False)], _MARGIN)
+        if estimate.kind != "bound":
+            raise LimitError("the transient solution is not proved")
+        return float(initial.sum() * (estimate.value + sign * estimate.error) * (1 + sign * _MARGIN))
+
+    try:
+        upper = reached(model.initial_high, (model.deaths | model.unknown).astype(float), 1)
+        lower = reached(model.initial_low, model.deaths.astype(float), -1) if model.initial_low.any() else 0.0
+    except LimitError:
+        return bounds
+    return replace(bounds, lower=max(lower, bounds.lower), upper=min(upper, bounds.upper), method="white, transient")

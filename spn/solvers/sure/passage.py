@@ -1,0 +1,77 @@
+"""The sum over all ways through the fast states, loops included."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse import csc_array, eye_array
+
+from spn.arrays import Floats
+from spn.solvers.sure.steps import Steps
+
+# Between these numbers of fast states, elimination is kept for models whose series is slow.
+_ALWAYS_ELIMINATED, _NEVER_ELIMINATED = 1000, 30_000
+_MOST_TERMS = 400
+_FADED = 1e-30
+
+
+class Passage:
+    """Solves x = b + W x, for W the factors of the steps out of fast states."""
+
+    def __init__(self, steps: Steps, factors: Floats) -> None:
+        self._matrix = steps.forward(factors, steps.fast[steps.arcs.sources])
+        self._charges = steps.forward(factors * steps.arcs.delays, steps.fast[steps.arcs.sources])
+        self._solve: Callable[[Floats], Floats] | None = None
+        count = np.count_nonzero(steps.fast)
+        if self._matrix.nnz and (count <= _ALWAYS_ELIMINATED or (count <= _NEVER_ELIMINATED and not self._fades())):
+            self._eliminate()
+
+    def visits(self, entering: Floats, negligible: float) -> tuple[Floats, float]:
+        """The weight of the paths to each state, and that of the paths which were given up on the way."""
+        if self._solve:
+            return self._solve(entering), 0.0
+        visits, term = entering.copy(), np.asarray(self._matrix @ entering)
+        for _ in range(_MOST_TERMS):
+            if term.sum() <= negligible:
+                break
+            visits += term
+            term = np.asarray(self._matrix @ term)
+        return visits, float(term.sum())
+
+    def timed_visits(self, entering: Floats, delays: Floats, negligible: float) -> tuple[Floats, Floats]:
+        """The weight of the paths to each state, and the sum of their weights times their delays."""
+        if self._solve:
+            visits = self._solve(entering)
+            return visits, self._solve(delays + np.asarray(self._charges @ visits))
+        visits, charged = entering.copy(), delays.copy()
+        for _ in range(_MOST_TERMS):
+            entering, delays = (
+                np.asarray(self._matrix @ entering),
+                np.asarray(self._matrix @ delays) + np.asarray(self._charges @ entering),
+            )
+            if entering.sum() <= negligible:
+                break
+            visits += entering
+            charged += delays
+        return visits, charged
+
+    def _fades(self) -> bool:
+        term: Floats = np.ones(self._matrix.shape[0])
+        for _ in range(_MOST_TERMS):
+            term = np.asarray(self._matrix @ term)
+            if term.max() < _FADED:
+                return True
+        return False
+
+    def _eliminate(self) -> None:
+        """With pivots on the diagonal, all positive, the series converges and the solves add positive terms only."""
+        from scipy.sparse.linalg import splu
+
+        system = csc_array(eye_array(self._matrix.shape[0]) - self._matrix)
+        try:
+            factors = splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        except RuntimeError:
+            return
+        if np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all():
+            self._solve = factors.solve
