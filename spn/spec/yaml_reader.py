@@ -26,6 +26,10 @@ _PLAIN_TAGS = {None, *(f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "f
 
 
 def read_file(path: Path, label: str) -> Node:
+    return read_text(decoded_file(path, label), label)
+
+
+def decoded_file(path: Path, label: str) -> str:
     try:
         with path.open("rb") as stream:
             data = stream.read(MAX_BYTES + 1)
@@ -35,7 +39,7 @@ def read_file(path: Path, label: str) -> Node:
     if len(data) > MAX_BYTES:
         cure = "Use blocks and replicas for what repeats."
         raise ModelError(f"the file is larger than {MAX_BYTES >> 20} MB", cure, Position(label))
-    return read_text(_decode(data, label), label)
+    return _decode(data, label)
 
 
 def _decode(data: bytes, label: str) -> str:
