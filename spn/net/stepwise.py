@@ -13,20 +13,16 @@ from spn.net.net import Arc, Invariant, Net, Place, Transition
 _PENDING = ":failure"
 
 
-def nonzero(speed: Expr) -> Expr:
-    """Where a speed is not 0, as a condition from which its constant factors have dropped out."""
-    conditions: dict[Expr, Expr] = {}
-    for node in tree.walk([speed]):
-        inner = [conditions[argument] for argument in node.arguments]
-        if node.operation in ("/", "nonnegative", "finite", "neg"):
-            conditions[node] = inner[0]
-        elif node.operation == "*":
-            conditions[node] = apply("and", *inner)
-        elif node.operation == "if":
-            conditions[node] = apply("if", node.arguments[0], *inner[1:]) if inner[1] is not inner[2] else inner[1]
-        else:
-            conditions[node] = tree.truth(node)
-    return conditions[speed]
+def nonzero(speed: Expr, depth: int = 8) -> Expr:
+    """Where a speed is not 0, as a condition from which its constant factors, to some depth, are gone."""
+    while speed.operation in ("/", "nonnegative", "finite", "neg"):
+        speed = speed.arguments[0]
+    if speed.operation == "*" and depth:
+        return apply("and", *[nonzero(factor, depth - 1) for factor in speed.arguments])
+    if speed.operation == "if" and depth:
+        yes, no = (nonzero(branch, depth - 1) for branch in speed.arguments[1:])
+        return yes if yes is no else apply("if", speed.arguments[0], yes, no)
+    return tree.truth(speed)
 
 
 def stepwise(net: Net, live: Sequence[Expr], truncated: bool) -> Net:

@@ -78,6 +78,9 @@ def test_a_reused_space_gives_what_a_separate_run_does(truncation, explorations)
         alone = model.with_params(swept.point).solve(truncation=truncation)
         assert (swept.states, swept.arcs, swept.truncation) == (alone.states, alone.arcs, alone.truncation)
         for name, result in alone.measures.items():
+            if result.value is None:
+                assert swept[name].value is None
+                continue
             for field in ("value", "upper") if result.upper else ("value",):
                 assert getattr(swept[name], field) == pytest.approx(getattr(result, field), rel=1e-9, abs=0), name
 
