@@ -16,7 +16,8 @@ from spn.solvers.longrun import may_miss, reach_probability, reward_until
 def reach_ever(measure: Measure, analysis: Analysis) -> Result:
     avoid = analysis.holds(measure, "avoid") if "avoid" in measure.expressions else None
     return from_estimates(
-        measure, [reach_probability(analysis.chain, analysis.holds(measure), avoid, analysis.tolerance)]
+        measure,
+        [reach_probability(analysis.chain, analysis.holds(measure), avoid, analysis.tolerance, analysis.certify)],
     )
 
 
@@ -29,7 +30,7 @@ def cumulative_until(measure: Measure, analysis: Analysis) -> Result:
 
 
 def _until(measure: Measure, analysis: Analysis, goal: Mask, reward: Floats) -> Result:
-    estimate = reward_until(analysis.chain, goal, reward, analysis.tolerance)
+    estimate = reward_until(analysis.chain, goal, reward, analysis.tolerance, analysis.certify)
     if math.isfinite(estimate.value):
         return from_estimates(measure, [estimate])
     lost = may_miss(analysis.chain, goal)

@@ -29,7 +29,7 @@ class Analysis:
         self.rewards, self.space, self.chain = rewards, rewards.space, rewards.space.chain
         self.measures, self.tolerance, self.certify = measures, tolerance, certify
         # Half, because the mean stay is the quotient of two long-run means.
-        self.long_run = LongRun(self.chain, tolerance / 2)
+        self.long_run = LongRun(self.chain, tolerance / 2, certify)
         self.results: dict[Measure, Result] = {}
         self._means: dict[Expr, Estimate] = {}
         self._is_nudged = False

@@ -10,12 +10,15 @@ import numpy as np
 
 from spn.arrays import Floats, Mask
 from spn.solvers.chain import Estimate, MarkovChain
-from spn.solvers.longrun.graph import Classes, classify, reachable, stopped
+from spn.solvers.longrun.graph import Classes, classify, reachable, restricted, stopped, times
+from spn.solvers.longrun.proof import ProvedClass, ProvedSojourn, by_sign, proved_on_leaving
 from spn.solvers.longrun.renewal import class_distributions, sojourn_times
 from spn.solvers.longrun.solution import GRAPH_ANALYSIS, SUM_ROUNDING, weighted_sum
 
 
-def reach_probability(chain: MarkovChain, goal: Mask, avoid: Mask | None, tolerance: float) -> Estimate:
+def reach_probability(
+    chain: MarkovChain, goal: Mask, avoid: Mask | None, tolerance: float, certify: bool = False
+) -> Estimate:
     """The probability that `goal` holds at some time, and no later than `avoid` first does."""
     rates = stopped(chain.rates, goal if avoid is None else goal | avoid)
     backwards = rates.T.tocsr()
@@ -25,15 +28,18 @@ def reach_probability(chain: MarkovChain, goal: Mask, avoid: Mask | None, tolera
     if not may_lose[starts].any():
         return _exactly(1.0)
     undecided = reachable(rates, starts) & may_win & may_lose
-    won_at_once = float(chain.initial[~may_lose].sum())
+    won_at_once = math.fsum(chain.initial[starts & ~may_lose])
     if not undecided.any():
         return Estimate(won_at_once, SUM_ROUNDING * won_at_once, "bound", GRAPH_ANALYSIS)
-    winning_rates = rates @ (~may_lose).astype(np.float64)
-    later = _earned(chain, undecided, winning_rates, tolerance - SUM_ROUNDING)
+    won = (~may_lose).astype(np.float64)
+    if certify:
+        later = proved_on_leaving(chain, undecided, won, tolerance - SUM_ROUNDING)
+    else:
+        later = _earned(chain, undecided, times(rates, won), tolerance - SUM_ROUNDING, certify)
     return replace(later, value=min(1.0, won_at_once + later.value), error=later.error + SUM_ROUNDING * won_at_once)
 
 
-def reward_until(chain: MarkovChain, goal: Mask, reward: Floats, tolerance: float) -> Estimate:
+def reward_until(chain: MarkovChain, goal: Mask, reward: Floats, tolerance: float, certify: bool = False) -> Estimate:
     """The mean integral of `reward` until `goal` first holds.
 
     Where the chain may stay for ever in a closed class that earns, it is infinite with the sign of that class's
@@ -43,8 +49,8 @@ def reward_until(chain: MarkovChain, goal: Mask, reward: Floats, tolerance: floa
     reward = np.where(goal, 0.0, reward)
     classes = classify(until_goal)
     if reward[classes.recurrent].any():
-        return _exactly(_endless_reward(until_goal, classes, reward, tolerance))
-    return _earned(until_goal, classes.transient, reward, tolerance)
+        return _exactly(_endless_reward(until_goal, classes, reward, tolerance, certify))
+    return _earned(until_goal, classes.transient, reward, tolerance, certify)
 
 
 def may_miss(chain: MarkovChain, goal: Mask) -> int | None:
@@ -58,19 +64,28 @@ def _exactly(value: float) -> Estimate:
     return Estimate(value, 0.0, "bound", GRAPH_ANALYSIS)
 
 
-def _earned(chain: MarkovChain, transient: Mask, reward: Floats, tolerance: float) -> Estimate:
+def _earned(chain: MarkovChain, transient: Mask, reward: Floats, tolerance: float, certify: bool) -> Estimate:
     if not reward[transient].any():
         return _exactly(0.0)
+    if certify:
+        return by_sign(partial(ProvedSojourn(chain, transient).earned, tolerance=tolerance), reward[transient])
     solve = partial(sojourn_times, chain, transient, tolerance - SUM_ROUNDING)
     return weighted_sum(solve, reward[transient], tolerance)
 
 
-def _endless_reward(chain: MarkovChain, classes: Classes, reward: Floats, tolerance: float) -> float:
+def _endless_reward(chain: MarkovChain, classes: Classes, reward: Floats, tolerance: float, certify: bool) -> float:
     earned = reward[classes.recurrent]
     gains = np.maximum.reduceat(earned, classes.starts) > 0
     loses = np.minimum.reduceat(earned, classes.starts) < 0
     mixed = gains & loses
-    if mixed.any():
+    if certify:
+        for index in np.flatnonzero(mixed):
+            states = np.split(classes.recurrent, classes.starts[index : index + 2])[1]
+            mean = by_sign(
+                partial(ProvedClass(restricted(chain.rates, states)).mean, tolerance=tolerance), reward[states]
+            )
+            gains[index], loses[index] = mean.value >= -mean.error, mean.value <= mean.error
+    elif mixed.any():
         members, sizes = np.repeat(mixed, classes.sizes), classes.sizes[mixed]
         within = class_distributions(chain.rates, classes.recurrent[members], sizes, tolerance, full_range=True)
         terms, starts = within.weights.floats() * earned[members], np.cumsum(sizes) - sizes

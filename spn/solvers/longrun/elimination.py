@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from spn import memory
-from spn.solvers.longrun.graph import Rates
+from spn.solvers.chain import EPSILON
+from spn.solvers.longrun.graph import Rates, random_walk
 from spn.solvers.longrun.plan import Plan, plan_elimination
 from spn.solvers.longrun.rounding import with_rounding_error
 from spn.solvers.longrun.solution import Solution
@@ -18,18 +19,17 @@ from spn.solvers.longrun.wide import Wide
 _LITTLE_WORK = 1e8
 # How many times slower than BLAS they are.
 _WIDE_COST = 20
+_PROVED_WORK = 5e9
 _MOST_JUMPS = 100_000
 _PLAN_BYTES_PER_ARC = 60
 
 
 def eliminate(rates: Rates, tolerance: float, full_range: bool, most_work: float) -> Solution | None:
     """The stationary vector, or None where it takes more than `most_work` multiplications or the memory left."""
-    if _PLAN_BYTES_PER_ARC * rates.nnz > memory.available_bytes():
-        return None
-    plan = plan_elimination(rates.indptr, rates.indices, _likely_state(rates), most_work)
+    plan = plan_within(rates, most_work)
     if plan is None:
         return None
-    room = 0.8 * memory.available_bytes() - 32 * rates.nnz
+    room = _room(rates)
     solution = None
     if plan.work > _LITTLE_WORK and not full_range and 8 * plan.entries < room:
         solution = with_rounding_error(partial(eliminate_doubles, plan), rates, tolerance)
@@ -38,20 +38,37 @@ def eliminate(rates: Rates, tolerance: float, full_range: bool, most_work: float
     return solution
 
 
+def eliminate_proved(rates: Rates, tolerance: float) -> Solution | None:
+    """The stationary vector with a proved error, or None where the fill is too large for one within the tolerance.
+
+    As in `eliminate_dense_proved`, but a pivot is a compensated sum. In a front of w states, a pivot then rounds
+    w states' rates by 5 ε/2 each and its own weight by (w + 4) ε/2, and assembly rounds w states' rates by ε/2:
+    at most 9 w ε for a ratio of weights.
+    """
+    per_entry = 9 * EPSILON
+    plan = plan_within(rates, _PROVED_WORK) if per_entry * rates.nnz / 2 <= tolerance else None
+    if plan is None:
+        return None
+    bound = math.expm1(per_entry * int(plan.fronts.factor_starts[-1]))
+    if bound > tolerance or 12 * plan.entries > _room(rates):
+        return None
+    return replace(_in_wide_numbers(plan, rates), relative=bound)
+
+
+def plan_within(rates: Rates, most_work: float) -> Plan | None:
+    if _PLAN_BYTES_PER_ARC * rates.nnz > memory.available_bytes():
+        return None
+    return plan_elimination(rates.indptr, rates.indices, _likely_state(rates), most_work)
+
+
+def _room(rates: Rates) -> float:
+    return 0.8 * memory.available_bytes() - 32 * rates.nnz
+
+
 def _in_wide_numbers(plan: Plan, rates: Rates) -> Solution:
     return Solution(eliminate_wide(plan, Wide.of(rates.data)), 0.0, METHOD)
 
 
 def _likely_state(rates: Rates) -> int:
     """Where a random walk ends. A poor choice costs time and never accuracy."""
-    pointers, targets, data = rates.indptr.data, rates.indices.data, rates.data.data
-    state = 0
-    for draw in np.random.default_rng(0).random(min(_MOST_JUMPS, rates.shape[0] // 8)).tolist():
-        arc = pointers[state]
-        last = min(pointers[state + 1], arc + 100) - 1
-        left = draw * sum(data[arc : last + 1]) - data[arc]
-        while left > 0 and arc < last:
-            arc += 1
-            left -= data[arc]
-        state = targets[arc]
-    return int(state)
+    return int(random_walk(rates, min(_MOST_JUMPS, rates.shape[0] // 8))[-1])

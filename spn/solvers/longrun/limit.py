@@ -2,35 +2,53 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spn.arrays import Floats
 from spn.solvers.chain import Estimate, MarkovChain
-from spn.solvers.longrun.graph import Classes, classify
+from spn.solvers.longrun.graph import LARGE, Classes, classify, restricted
+from spn.solvers.longrun.proof import ProvedLimit, by_sign
 from spn.solvers.longrun.renewal import class_distributions, sojourn_times
 from spn.solvers.longrun.solution import GRAPH_ANALYSIS, SUM_ROUNDING, Solution, join_methods, weighted_sum
 from spn.solvers.longrun.wide import Wide
+
+if TYPE_CHECKING:
+    from spn.solvers.longrun.bias import Sweeps
+
+# The weights serve every reward, and cost about as much as this many brackets.
+_MOST_BRACKETS = 8
+# Sweeps without progress, and arcs for an error to travel, beyond which the weights are the cheaper way.
+_PATIENCE, _DEEPEST = 60, 3000
 
 
 class LongRun:
     """The long run of a chain from its initial distribution, solved once for any number of rewards.
 
     The limit of state i in closed class C is P(the chain enters C) times the stationary probability of i in C.
+    With `certify`, the error of a mean is a proved bound.
     """
 
-    def __init__(self, chain: MarkovChain, tolerance: float) -> None:
+    def __init__(self, chain: MarkovChain, tolerance: float, certify: bool = False) -> None:
         self._chain = chain
         self._tolerance = tolerance
+        self._certify = certify
+        self._brackets_left = _MOST_BRACKETS
+        self._sweeps: Sweeps | None = None
         self._solution: Solution | None = None
 
     def mean(self, reward: Floats) -> Estimate:
         """The long-run mean of `reward`, to the tolerance times the mean of |reward|."""
-        earned = np.asarray(reward, np.float64)[self._classes.recurrent]
+        earned, classes = np.asarray(reward, np.float64), self._classes
+        if len(classes.starts) > 1 or len(classes.recurrent) < len(earned):
+            earned = earned[classes.recurrent]
         if earned.min() == earned.max():
             return Estimate(float(earned[0]), 0.0, "bound", GRAPH_ANALYSIS)
-        return weighted_sum(self._solve, earned, self._tolerance)
+        if self._certify:
+            return by_sign(partial(self._proved.mean, tolerance=self._tolerance), earned)
+        return self._bracketed(earned) or weighted_sum(self._solve, earned, self._tolerance)
 
     def distribution(self) -> Floats:
         """The limiting probability of each state."""
@@ -46,7 +64,24 @@ class LongRun:
     def _classes(self) -> Classes:
         return classify(self._chain)
 
+    @cached_property
+    def _proved(self) -> ProvedLimit:
+        return ProvedLimit(self._chain, self._classes)
+
+    def _bracketed(self, earned: Floats) -> Estimate | None:
+        """The quick way for the first few rewards of one large closed class; None leaves it to the weights."""
+        if len(self._classes.starts) > 1 or len(earned) < LARGE or not self._brackets_left:
+            return None
+        from spn.solvers.longrun.bias import plan_sweeps
+        from spn.solvers.longrun.bracket import bracket
+
+        self._brackets_left -= 1
+        if self._sweeps is None:
+            self._sweeps = plan_sweeps(restricted(self._chain.rates, self._classes.recurrent), _PATIENCE, _DEEPEST)
+        return bracket(self._sweeps, earned, self._tolerance) if self._sweeps else None
+
     def _solve(self, full_range: bool) -> Solution:
+        self._brackets_left, self._sweeps = 0, None
         if self._solution is None or (full_range and self._solution.slack):
             self._solution = self._limit(full_range)
         return self._solution

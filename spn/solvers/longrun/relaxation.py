@@ -5,14 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from spn.arrays import Floats, Indices
 from spn.jit import lean_kernel
 from spn.solvers.longrun.arithmetic import add, normal
+from spn.solvers.longrun.graph import Unsigned
 from spn.solvers.longrun.wide import ZERO_EXPONENT, Wide
 
-Unsigned = NDArray[np.uint32]
 _STATES_PER_CALL = 1_000_000
 
 

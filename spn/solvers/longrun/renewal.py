@@ -16,15 +16,22 @@ from spn.solvers.longrun.wide import Wide
 _SMALL_CLASS = 300
 
 
-def sojourn_times(chain: MarkovChain, transient: Mask, tolerance: float, full_range: bool) -> Solution:
-    """The mean time spent in each state of `transient` before the chain first leaves the set.
+def renewal_cycle(chain: MarkovChain, transient: Mask) -> Rates:
+    """The states of `transient`, with every exit led to a new state 0 that restarts them at the rates `initial`.
 
-    Every exit is led to a new state 0, which restarts the chain at the rates `initial`. By the renewal-reward
-    theorem the times are x_i / x_0 for the stationary x. Each state must be reachable and able to leave.
+    Each state must be reachable and able to leave.
     """
     states = np.flatnonzero(transient).astype(np.int32)
     leaks = (chain.rates @ (~transient).astype(np.float64))[states]
-    cycle = _with_hub(restricted(chain.rates, states), chain.initial[states], leaks)
+    return _with_hub(restricted(chain.rates, states), chain.initial[states], leaks)
+
+
+def sojourn_times(chain: MarkovChain, transient: Mask, tolerance: float, full_range: bool) -> Solution:
+    """The mean time spent in each state of `transient` before the chain first leaves the set.
+
+    By the renewal-reward theorem the times are x_i / x_0, for the stationary x of `renewal_cycle`.
+    """
+    cycle = renewal_cycle(chain, transient)
     solution = stationary(cycle, tolerance, full_range)
     if solution.slack > EPSILON * solution.weights[:1].floats()[0]:
         solution = stationary(cycle, tolerance, full_range=True)

@@ -36,6 +36,14 @@ def join_methods(methods: Iterable[str]) -> str:
     return ", ".join(dict.fromkeys(method for method in methods if method != GRAPH_ANALYSIS)) or GRAPH_ANALYSIS
 
 
+def refuse_overflow(value: float) -> None:
+    if math.isinf(value):
+        raise AccuracyError(
+            "The result is finite but above 1e308, the largest number that can be given.",
+            "Check the rates that lead to the goal, or ask for a probability instead.",
+        )
+
+
 def weighted_sum(solve: Callable[[bool], Solution], reward: Floats, tolerance: float) -> Estimate:
     """The sum of weight times reward, to `tolerance` times the sum of weight times |reward|.
 
@@ -48,11 +56,7 @@ def weighted_sum(solve: Callable[[bool], Solution], reward: Floats, tolerance: f
         lost = solution.slack * len(reward) * float(np.abs(reward).max())
         if lost <= EPSILON * (gain + loss):
             break
-    if math.isinf(gain + loss):
-        raise AccuracyError(
-            "The result is finite but above 1e308, the largest number that can be given.",
-            "Check the rates that lead to the goal, or ask for a probability instead.",
-        )
+    refuse_overflow(gain + loss)
     relative = solution.relative + SUM_ROUNDING
     if relative > tolerance:
         raise AccuracyError(

@@ -155,6 +155,14 @@ def _advance(
                     total, scale = add(total, scale, leaving[column], exponents[out + column] + 0)
                 else:
                     total += leaving[column]
+            if wide:
+                # Summed again with compensation (Neumaier), so that the rounding does not grow with the front.
+                total, lost = 0.0, 0.0
+                for column in range(count):
+                    term, _ = add(0.0, scale, leaving[column], exponents[out + column] + 0)
+                    lost += (total - (total + term)) + term if total > term else (term - (total + term)) + total
+                    total += term
+                total += lost
             stays[fronts.bounds[block] + pivot] = 1 / total
             for row in range(pivot + 1, width):
                 entry = row * width + pivot

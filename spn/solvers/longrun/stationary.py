@@ -12,7 +12,7 @@ from spn.solvers.longrun.solution import Solution
 
 Method = Callable[[Rates, float, bool], Solution | None]
 
-_LARGEST_DENSE = 1000
+LARGEST_DENSE = 1000
 # Budgets of multiplications at the speed of BLAS: about what an iteration costs, and some minutes.
 _WORK_AT_ONCE, _WORK_PER_ARC = 5e9, 1e4
 _MOST_WORK = 4e12
@@ -20,7 +20,7 @@ _MOST_WORK = 4e12
 
 # The kernels are imported late, so that a small chain never waits for them.
 def dense_elimination(rates: Rates, tolerance: float, full_range: bool) -> Solution | None:
-    return with_rounding_error(eliminate_dense, rates, tolerance) if rates.shape[0] <= _LARGEST_DENSE else None
+    return with_rounding_error(eliminate_dense, rates, tolerance) if rates.shape[0] <= LARGEST_DENSE else None
 
 
 def cheap_elimination(rates: Rates, tolerance: float, full_range: bool) -> Solution | None:

@@ -1,0 +1,79 @@
+"""The quick way for large chains, which these tests open to small ones."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from spn.solvers.longrun import LongRun, graph, limit, slices
+from spn.solvers.longrun.connectivity import is_plainly_irreducible
+from tests.solvers.longrun.chains import assert_honest, chain_of, only, product, queue, ring
+from tests.solvers.longrun.test_limit import HARD
+from tests.solvers.longrun.test_random import random_chain, seeds
+
+
+@pytest.fixture(autouse=True)
+def _every_chain_is_large(monkeypatch):
+    for module in (graph, limit):
+        monkeypatch.setattr(module, "LARGE", 0)
+    monkeypatch.setattr(graph, "_ARCS_PER_RUN", 5000)
+    monkeypatch.setattr(slices, "_SHARED_ARCS", 10_000)
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_hard_chains_keep_their_digits(name):
+    chain, exact = HARD[name]()
+    long_run = LongRun(chain, 1e-8)
+    for state in (exact.argmax(), exact.argmin(), 0):
+        assert_honest(long_run.mean(only(chain.size, state) * 1.0), exact[state], 1e-8)
+
+
+QUICK = {
+    "mixing": lambda: product(*[queue(5, 1, 1 + k / 4) for k in range(4)], ring(1, 2, 3)),
+    "drifting": lambda: product(queue(150, 5, 1), queue(31, 1, 4)),
+    "a thousand rates": lambda: product(*[queue(3, 1 + k / 7, 2) for k in range(7)]),
+}
+
+
+@pytest.mark.parametrize("name", QUICK)
+def test_a_bracket_is_a_bound_and_the_same_in_every_run(name):
+    chain, exact = QUICK[name]()
+    if name == "a thousand rates":
+        speeds = np.random.default_rng(1).uniform(1, 2, chain.size)
+        chain, exact = chain_of(sparse.diags_array(speeds) @ chain.rates), exact / speeds / (exact / speeds).sum()
+    reward = 2 + np.sin(np.arange(chain.size))
+    estimate = LongRun(chain, 1e-10).mean(reward)
+    assert (estimate.kind, estimate.method) == ("bound", "poisson bracket")
+    assert_honest(estimate, exact @ reward, 1e-10)
+    assert LongRun(chain, 1e-10).mean(reward) == estimate
+
+
+def test_a_well_that_the_walk_never_sees_is_counted():
+    """The second well holds nearly all the mass, behind a barrier of 1e-20."""
+    climbing = np.arange(60) < 20
+    chain, exact = product(queue(61, np.where(climbing, 0.1, 1), np.where(climbing, 1, 0.1)), queue(5, 1, 2))
+    reward = 1.0 + np.arange(chain.size)
+    assert_honest(LongRun(chain, 1e-8).mean(reward), exact @ reward, 1e-8)
+
+
+def test_many_rewards_share_one_vector_of_weights():
+    chain, exact = product(*[queue(4, 1, 2)] * 3)
+    long_run = LongRun(chain, 1e-8)
+    estimates = [long_run.mean(only(chain.size, state) * 1.0) for state in range(12)]
+    assert (estimates[0].method, estimates[-1].method) == ("poisson bracket", "gth")
+    for estimate, probability in zip(estimates, exact, strict=False):
+        assert_honest(estimate, probability, 1e-8)
+
+
+@settings(max_examples=100)
+@given(seed=seeds)
+def test_no_reducible_chain_passes_as_irreducible(seed):
+    rates = chain_of(random_chain(seed)[0]).rates
+    assert not is_plainly_irreducible(rates) or connected_components(rates, connection="strong")[0] == 1
+
+
+def test_a_trap_is_seen_and_a_product_is_not_taken_for_one():
+    assert not is_plainly_irreducible(chain_of([[0, 1, 1, 0], [1, 0, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0]]).rates)
+    assert not is_plainly_irreducible(chain_of([[0, 1, 0], [1, 0, 0], [1, 0, 0]]).rates)
+    assert is_plainly_irreducible(product(ring(1, 2, 3), queue(5, 1, 2))[0].rates)
