@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import json
 import os
 import shlex
 import sys
@@ -15,6 +16,7 @@ import click
 from spn.cli.analyse import check, explain, sensitivity
 from spn.cli.common import complain, output_option, prepare, set_option
 from spn.cli.export import WRITERS, export_model
+from spn.cli.simulate import simulate
 from spn.cli.solve import solve
 from spn.cli.terminal import INTERRUPTED
 from spn.errors import LimitError, SpnError
@@ -34,7 +36,7 @@ def cli() -> None:
     """
 
 
-for command in (solve, check, sensitivity, explain):
+for command in (solve, simulate, check, sensitivity, explain):
     cli.add_command(command)
 
 
@@ -72,6 +74,14 @@ def blocks(names: Sequence[str]) -> None:
     from spn.report.catalogue import catalogue
 
     click.echo(catalogue(names), nl=False)
+
+
+@cli.command()
+def schema() -> None:
+    """Print a JSON Schema with which an editor can complete and check model files."""
+    from spn.spec import schema
+
+    click.echo(json.dumps(schema.schema(), indent=1))
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

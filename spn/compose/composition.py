@@ -188,9 +188,9 @@ class _Composer:
 
     def _truncation(self) -> int | Literal["auto"] | None:
         formula = self.study.top.truncation or self.study.architecture.truncation
-        if formula is None or formula.text == "none":
+        if formula is None or formula.text.lower() == "none":
             return None
-        return "auto" if formula.text == "auto" else self.top.whole(formula, "`truncation`")
+        return "auto" if formula.text.lower() == "auto" else self.top.whole(formula, "`truncation`")
 
     def _idle_params(self, layers_below: list[Instance]) -> frozenset[str]:
         if not self.header:

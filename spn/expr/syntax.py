@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import sys
+import unicodedata
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, lru_cache
@@ -106,7 +107,7 @@ def parse(text: str, position: Position) -> Formula:
 @lru_cache(maxsize=4096)
 def _parse(text: str) -> Syntax:
     try:
-        tree: Any = _parser().parse(text)
+        tree: Any = _parser().parse(_as_typed(text))
     except UnexpectedCharacters as error:
         raise ModelError(f"'{error.char}' has no meaning here", _cure(text, error.char)) from None
     except UnexpectedToken as error:
@@ -117,6 +118,17 @@ def _parse(text: str) -> Syntax:
     return tree
 
 
+_TYPESET = str.maketrans({**dict.fromkeys("−–—‐‑‒", "-"), "×": "*", "∗": "*", "≤": "<=", "≥": ">=", "≠": "!="})
+
+
+def _as_typed(text: str) -> str:
+    """Text pasted from a typeset page, as it would be typed."""
+    if re.search(r"(?<![\w.])10[−–][0-9]", text):
+        cause = "this may be a power of ten whose exponent has dropped to the line"
+        raise ModelError(cause, "Write 1e-6 for the power, or 10 - 6 for the difference.")
+    return unicodedata.normalize("NFC", text).translate(_TYPESET)
+
+
 _CURES = {
     "#": "A place's name alone is its token count: write `up`, not `#up`.",
     "=": "Compare with `==`.",
@@ -125,11 +137,9 @@ _CURES = {
     "!": "Write `not`.",
     "%": "Write a fraction (0.99, not 99%), or `mod(a, b)` for a remainder.",
     "?": "Write `if(condition, a, b)`.",
-    **dict.fromkeys("−–—", "Write a plain minus sign, `-`."),
-    **dict.fromkeys("×·", "Write `*`."),
-    "≤": "Write `<=`.",
-    "≥": "Write `>=`.",
-    "≠": "Write `!=`.",
+    "·": "Write `*` for a product, or `.` for a decimal point.",
+    **dict.fromkeys("“”„‘’", "Write straight quotes."),
+    "⁻": "Write a power of ten as 1e-6.",
     "not": "Put `not ...` in brackets.",
 }
 
@@ -206,11 +216,11 @@ class _Builder(Transformer[Token, Syntax]):
             raise ModelError(f"{shorten(digits)} is out of range", "Numbers lie between 1e-307 and 1e308 in size.")
         if first is None:
             return Quantity(value)
-        if first == "FIT" and second is None:
+        if first.upper() in ("FIT", "FITS") and second is None:
             return Quantity(value, units.FIT_SECONDS, -1)
         if second is not None and first != "per":
             raise ModelError(f"'{first} {second}' is no unit", "Write a time as `20 min` and a rate as `3 per year`.")
-        word = str(second or first)
+        word = str(second or first).lower()
         if word not in units.UNIT_OF:
             # No guess at the nearest spelling: for `5 m` that would be `ms`, 60,000 times too short.
             cure = f"The units are {', '.join(units.SECONDS)} and FIT. To multiply, write `*`."

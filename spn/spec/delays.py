@@ -7,21 +7,21 @@ from spn.spec import document
 from spn.spec.declarations import DelaySpec
 from spn.spec.document import Node
 
-_PARAMETERS = {"erlang": ("phases", "mean"), "weibull": ("shape", "scale"), "lognormal": ("mean", "std")}
-_MOMENTS = ("mean", "std")
-_MEMORIES = ("enabling", "restart")
+PARAMETERS = {"erlang": ("phases", "mean"), "weibull": ("shape", "scale"), "lognormal": ("mean", "std")}
+MOMENTS = ("mean", "std")
+MEMORIES = ("enabling", "restart")
 
 
 def read_delay(node: Node, memory: Node | None) -> DelaySpec:
     word = document.text(memory, "`memory`") if memory else "enabling"
-    if memory and word not in _MEMORIES:
-        raise ModelError(f"unknown memory '{shorten(word)}'", suggest(word, _MEMORIES, "choices"), memory.position)
+    if memory and word not in MEMORIES:
+        raise ModelError(f"unknown memory '{shorten(word)}'", suggest(word, MEMORIES, "choices"), memory.position)
     if not isinstance(node, document.Mapping) or not node.values:
         raise ModelError("`delay` does not name a distribution", "Write it like `{fixed: 2 h}`.", node.position)
-    keys = document.mapping(node, "`delay`", ("fixed", "uniform", *_PARAMETERS, *_MOMENTS)).values
+    keys = document.mapping(node, "`delay`", ("fixed", "uniform", *PARAMETERS, *MOMENTS)).values
     law, *others = keys
-    if law in _MOMENTS:
-        law, nodes = "moments", _fields(node, "a delay given by its moments", _MOMENTS)
+    if law in MOMENTS:
+        law, nodes = "moments", _fields(node, "a delay given by its moments", MOMENTS)
     elif others:
         raise ModelError(f"`delay` has both `{law}` and `{others[0]}`", "Give one distribution.", node.position)
     elif law == "fixed":
@@ -32,7 +32,7 @@ def read_delay(node: Node, memory: Node | None) -> DelaySpec:
             raise ModelError("a uniform delay has two ends", "Write it like `{uniform: [1 h, 3 h]}`.", node.position)
         nodes = {"low": ends[0], "high": ends[1]}
     else:
-        nodes = _fields(keys[law], f"`{law}`", _PARAMETERS[law])
+        nodes = _fields(keys[law], f"`{law}`", PARAMETERS[law])
     return DelaySpec(law, {key: document.formula(value, f"`{key}`") for key, value in nodes.items()}, word == "restart")
 
 

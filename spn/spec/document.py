@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections import abc
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ from spn.expr.syntax import KEYWORDS, NAME, Formula, parse
 
 MAX_NESTING = 64
 MAX_NODES = 1_000_000
+# How YAML spells an empty value.
+NULLS = ("~", "null", "Null", "NULL")
 COMMENT_CURE = "`#` starts a YAML comment. A place's name alone is its token count: write `up`, not `#up`."
 
 
@@ -111,7 +114,8 @@ def named(node: Node | None, what: str) -> list[tuple[str, Node, Position]]:
 
 
 def identifier(name: str, position: Position) -> str:
-    if name in KEYWORDS:
+    name = unicodedata.normalize("NFC", name)
+    if name in KEYWORDS or name in NULLS:
         raise ModelError(f"'{name}' is a word of the language", "Choose another name.", position)
     if not NAME.fullmatch(name):
         cure = "A name holds letters, digits and `_`, and does not start with a digit."

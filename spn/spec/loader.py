@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import unicodedata
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -27,6 +28,11 @@ NET_KEYS = (*_COMMON_KEYS, *_BODY_KEYS, "inputs", "ports", "truncation", "sweep"
 MODE_KEYS = (*_COMMON_KEYS, "modes", "signals")
 SERVICE_KEYS = (*_COMMON_KEYS, *_BODY_KEYS, "classes", "drives")
 STUDY_KEYS = (*_COMMON_KEYS, "architecture", "failure_modes", "service", "blocks", "measures", "truncation", "sweep")
+PART_KEYS = ("use", "count", "with", "description")
+SUBMODEL_KEYS = ("use", "with", "description")
+CLASS_KEYS = ("modes", "when", "reward", "up", "description")
+# Keys that start so are ignored. They give YAML anchors a place to stand.
+EXTENSION = "x-"
 _SECTIONS = {"params": "param", "inputs": "input", "places": "place", "define": "definition"}
 
 
@@ -60,8 +66,11 @@ class Loader:
         target = document.text(node, f"the reference to '{name}'")
         if library_folder == "nets" and target in origin.blocks:
             return origin.blocks[target]
-        if os.path.isfile(origin.folder / target):
-            return self.file(origin.folder / target)
+        # A path may have been written on Windows, or its accents composed otherwise by the file system.
+        slashed = target.replace("\\", "/")
+        for spelling in (target, slashed, *(unicodedata.normalize(form, slashed) for form in ("NFC", "NFD"))):
+            if os.path.isfile(origin.folder / spelling):
+                return self.file(origin.folder / spelling)
         if found := library.find(target, library_folder):
             return self.file(found)
         beside = sorted(path.name for path in origin.folder.glob("*.y*ml"))
@@ -128,7 +137,7 @@ class Loader:
         self._open.pop()
 
     def _submodel(self, name: str, node: Node, position: Position, origin: Source) -> SubmodelSpec:
-        keys = document.mapping(node, f"submodel '{name}'", ("use", "with", "description")).values
+        keys = document.mapping(node, f"submodel '{name}'", SUBMODEL_KEYS).values
         if "use" not in keys:
             raise ModelError(f"submodel '{name}' has no `use`", "Name the model that is to be solved.", position)
         source = self.follow(keys["use"], origin, name, "nets")
@@ -138,8 +147,9 @@ class Loader:
 
     def _block(self, source: Source, what: str, allowed: Collection[str]) -> tuple[Block, Source]:
         """The keys that all kinds of file share, and the source with its own inline blocks in sight."""
-        _check_version(document.mapping(source.node, what).values.get("spn"))
-        keys = document.mapping(source.node, what, allowed).values
+        keys = document.mapping(source.node, what).values
+        _check_version(keys.get("spn"))
+        document.mapping(source.node, what, [*allowed, *(key for key in keys if key.startswith(EXTENSION))])
         source = Source(source.node, source.name, source.folder, dict(source.blocks))
         inline = document.mapping(keys.get("blocks"), "`blocks`").values
         source.blocks.update({name: Source(node, name, source.folder, source.blocks) for name, node in inline.items()})
@@ -168,7 +178,7 @@ class Loader:
         return block, source
 
     def _part(self, name: str, node: Node, position: Position, origin: Source) -> PartSpec:
-        keys = document.mapping(node, f"part '{name}'", ("use", "count", "with", "description")).values
+        keys = document.mapping(node, f"part '{name}'", PART_KEYS).values
         if "use" not in keys:
             raise ModelError(f"part '{name}' has no `use`", "Name the block that it is made of.", position)
         block = self._net(self.follow(keys["use"], origin, name, "nets"), keys["use"].position)
@@ -189,13 +199,13 @@ def check_part_depth(depth: int, position: Position | None) -> None:
 
 
 def _check_version(node: Node | None) -> None:
-    if node and (version := document.text(node, "`spn`")) != str(FORMAT_VERSION):
+    if node and (version := document.text(node, "`spn`")) not in (str(FORMAT_VERSION), f"{FORMAT_VERSION}.0"):
         cure = f"This program reads version {FORMAT_VERSION}; a newer file needs a newer spn."
         raise ModelError(f"the file has format version '{shorten(version)}'", cure, node.position)
 
 
 def _time_unit(node: Node) -> tuple[str, Position]:
-    word = document.text(node, "`time_unit`")
+    word = document.text(node, "`time_unit`").lower()
     if word not in units.UNIT_OF:
         raise ModelError(f"'{shorten(word)}' is no unit of time", suggest(word, units.SECONDS, "units"), node.position)
     return units.UNIT_OF[word], node.position
@@ -224,7 +234,7 @@ def _bindings(node: Node | None, key: str) -> dict[str, tuple[Formula, Position]
 
 
 def _class(name: str, node: Node, position: Position) -> ServiceClass:
-    keys = document.mapping(node, f"class '{name}'", ("modes", "when", "reward", "up", "description")).values
+    keys = document.mapping(node, f"class '{name}'", CLASS_KEYS).values
     if "modes" not in keys and "when" not in keys:
         raise ModelError(f"class '{name}' matches nothing", "Give it `modes`, `when` or both.", position)
     modes = {document.text(mode, "a mode"): mode.position for mode in document.items(keys.get("modes"))}

@@ -41,10 +41,10 @@ KINDS = {
     "value": Kind(False),
     "derivative": Kind(False, (("by",),)),
 }
-_METHODS = ("classic", "tight")
+METHODS = ("classic", "tight")
 _CONDITIONS = ("until", "avoid", "reward")
-_SERIES = ("n", "at", "levels", "quantiles", "bands")
-_FLAGS = ("averaged", "closed_form")
+SERIES = ("n", "at", "levels", "quantiles", "bands")
+FLAGS = ("averaged", "closed_form")
 
 
 def read_measures(node: Node | None) -> dict[str, MeasureSpec]:
@@ -62,7 +62,7 @@ def _measure(name: str, node: Node, position: Position) -> MeasureSpec:
     if len(kinds) > 1:
         raise ModelError(f"{what} is both `{kinds[0]}` and `{kinds[1]}`", "Make two measures of it.", position)
     if not kinds:
-        word = next((key for key in node.values if key not in _CONDITIONS + _SERIES + _FLAGS), "")
+        word = next((key for key in node.values if key not in _CONDITIONS + SERIES + FLAGS), "")
         cause = f"{what} has the unknown kind '{shorten(word)}'" if word else f"{what} has no kind"
         raise ModelError(cause, suggest(word, KINDS, "kinds"), position)
     kind = kinds[0]
@@ -71,11 +71,11 @@ def _measure(name: str, node: Node, position: Position) -> MeasureSpec:
         if sum(key in keys for key in group) != 1:
             wanted = " or ".join(f"`{key}`" for key in group)
             raise ModelError(f"{what} needs {wanted}", "Give exactly one." if group[1:] else "Add it.", position)
-    flags = frozenset(key for key in _FLAGS if document.flag(keys.get(key), f"`{key}`", False))
+    flags = frozenset(key for key in FLAGS if document.flag(keys.get(key), f"`{key}`", False))
     if "method" in keys:
-        if (method := document.text(keys["method"], "`method`")) not in _METHODS:
+        if (method := document.text(keys["method"], "`method`")) not in METHODS:
             cause = f"{what} has the unknown method '{shorten(method)}'"
-            raise ModelError(cause, suggest(method, _METHODS, "methods"), keys["method"].position)
+            raise ModelError(cause, suggest(method, METHODS, "methods"), keys["method"].position)
         flags |= {method}
     if (wants := KINDS[kind].wants) and "closed_form" not in flags and not any(key in keys for key in wants):
         wanted = " or ".join(f"`{key}`" for key in wants)
@@ -90,7 +90,7 @@ def _measure(name: str, node: Node, position: Position) -> MeasureSpec:
         kind,
         document.formula(keys[kind], f"`{kind}`"),
         {key: document.formula(keys[key], f"`{key}`") for key in _CONDITIONS if key in keys},
-        {key: _series(keys[key], f"`{key}`") for key in _SERIES if key in keys},
+        {key: _series(keys[key], f"`{key}`") for key in SERIES if key in keys},
         flags,
         position,
         by=document.text(keys["by"], "`by`") if "by" in keys else "",

@@ -9,15 +9,16 @@ from spn.spec.declarations import ArcSpec, TransitionSpec
 from spn.spec.delays import read_delay
 from spn.spec.document import Node
 
-_ARCS = ("in", "out", "inhibit")
-_TIMINGS = ("rate", "mean", "weight")
-_FORMULAS = (*_TIMINGS, "guard", "servers", "priority")
+ARCS = ("in", "out", "inhibit")
+TIMINGS = ("rate", "mean", "weight", "delay")
+_FORMULAS = ("rate", "mean", "weight", "guard", "servers", "priority")
+KEYS = (*ARCS, *_FORMULAS, "failure", "delay", "memory", "description")
 
 
 def read_transition(name: str, node: Node, position: Position) -> TransitionSpec:
     what = f"transition '{name}'"
-    keys = document.mapping(node, what, (*_ARCS, *_FORMULAS, "failure", "delay", "memory", "description")).values
-    timings = [key for key in (*_TIMINGS, "delay") if key in keys]
+    keys = document.mapping(node, what, KEYS).values
+    timings = [key for key in TIMINGS if key in keys]
     if len(timings) != 1:
         cause = f"{what} has both `{timings[0]}` and `{timings[1]}`" if timings else f"{what} has no timing"
         raise ModelError(cause, "Give exactly one of `rate`, `mean`, `weight` and `delay`.", position)
@@ -35,7 +36,7 @@ def read_transition(name: str, node: Node, position: Position) -> TransitionSpec
     if "servers" in keys and "delay" in keys and document.text(keys["servers"], "`servers`") != "1":
         raise ModelError(f"{what} has a general delay, which has one server", "Use replicas of a part.", position)
     return TransitionSpec(
-        {key: _arcs(keys.get(key), f"`{key}`") for key in _ARCS},
+        {key: _arcs(keys.get(key), f"`{key}`") for key in ARCS},
         {key: document.formula(keys[key], f"`{key}` of {what}") for key in _FORMULAS if key in keys},
         read_delay(keys["delay"], keys.get("memory")) if "delay" in keys else None,
         failure,

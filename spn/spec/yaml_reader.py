@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,16 +11,10 @@ import yaml
 
 from spn.errors import ModelError, Position, shorten
 from spn.expr.syntax import NAME
-from spn.spec.document import COMMENT_CURE, MAX_NESTING, MAX_NODES, Mapping, Node, Scalar, Sequence, is_empty
+from spn.spec.decoding import decoded_file
+from spn.spec.document import COMMENT_CURE, MAX_NESTING, MAX_NODES, NULLS, Mapping, Node, Scalar, Sequence, is_empty
 
-MAX_BYTES = 10 * 2**20
 _HASH_NAME = re.compile(r"\s#[^\W\d]")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _PLAIN_TAGS = {None, *(f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "map", "seq"))}
 
 
@@ -29,29 +22,9 @@ def read_file(path: Path, label: str) -> Node:
     return read_text(decoded_file(path, label), label)
 
 
-def decoded_file(path: Path, label: str) -> str:
-    try:
-        with path.open("rb") as stream:
-            data = stream.read(MAX_BYTES + 1)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise ModelError(f"cannot read the file: {reason}", "Check the path.", Position(label)) from None
-    if len(data) > MAX_BYTES:
-        cure = "Use blocks and replicas for what repeats."
-        raise ModelError(f"the file is larger than {MAX_BYTES >> 20} MB", cure, Position(label))
-    return _decode(data, label)
-
-
-def _decode(data: bytes, label: str) -> str:
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8-sig")
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError as error:
-        position = Position(label, data.count(b"\n", 0, error.start) + 1)
-        raise ModelError("the file is not UTF-8 text", "Save it with the encoding UTF-8.", position) from None
-
-
 def read_text(text: str, label: str) -> Node:
+    # A word processor turns the dash of a list item into a longer one.
+    text = re.sub(r"(?m)^( *)[–—−](?= )", r"\1-", text)
     reader = _Reader(text, label)
     try:
         return reader.document()
@@ -141,6 +114,8 @@ class _Reader:
                     f"the key '{shorten(key.text)}' is given twice, first on line {found.key_positions[key.text].line}"
                 )
                 raise ModelError(cause, "Remove or rename one.", key.position)
+            if isinstance(value, Scalar) and value.text in NULLS:
+                value = Scalar("", value.position)
             found.values[key.text], found.key_positions[key.text] = value, key.position
         return _merged(found) if "<<" in found.values else found
 

@@ -65,7 +65,7 @@ def test_units_convert_with_one_rounding(text, time_unit, expected):
         ("1 = 1", "=="),
         ("1 && 1", "`and`"),
         ("99%", "0.99"),
-        ("1 − 2", "minus"),
+        ("3 × 10−6", "power of ten"),
         ("0,5", "decimal point"),
         ("(1", "Close the bracket"),
         ("#p", "token count"),

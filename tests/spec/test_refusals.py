@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 
 import spn
-from spn.spec.yaml_reader import MAX_BYTES
+from spn.spec.decoding import MAX_BYTES
 from tests.support.command import SERVER, UNIT, command, solve, write
 from tests.support.random_nets import randoms
 

@@ -10,7 +10,7 @@ from spn.errors import LimitError, ModelError, Position, shorten, suggest
 from spn.formats.sure.formulas import Formula
 from spn.formats.sure.structure import Point, Rate, completed, transition, whole_state
 from spn.formats.sure.syntax import Parser, Statement, Sweep
-from spn.spec.yaml_reader import decoded_file
+from spn.spec.decoding import decoded_file
 
 _DEFAULTS = {"TIME": 10.0, "POINTS": 10.0, "PRUNE": 0.0, "TRUNC": 25.0, "QTCALC": 2.0, "LIST": 1.0, "AUTOFAST": 0.0}
 MAX_POINTS = 10_000

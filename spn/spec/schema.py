@@ -1,0 +1,178 @@
+"""A JSON Schema of model files, for editors. It takes its keys from the tables that the reader itself goes by."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from spn.expr import units
+from spn.spec import delays, library, loader, measures, transitions
+
+Schema = dict[str, Any]
+
+# What an editor shows beside each key.
+_HELP = {
+    "spn": "The format version.",
+    "name": "A title, for the output.",
+    "description": "Free text.",
+    "time_unit": "The unit of all bare times and rates. Default: h.",
+    "params": "Constants. One left empty must be supplied from outside.",
+    "inputs": "Values that the user of this block may tie to its marking, with their defaults.",
+    "ports": "Places that the user of this block supplies.",
+    "places": "The initial token counts.",
+    "define": "Named expressions.",
+    "transitions": "What can happen.",
+    "blocks": "Nets that parts in this file may use by name.",
+    "parts": "Uses of blocks.",
+    "submodels": "Models that are solved for each marking, whose measures may stand in rewards.",
+    "measures": "The questions to answer.",
+    "truncation": "The most failures that a marking may be from the start: an order, auto or none.",
+    "sweep": "For each param, a list of values or a range such as 1e-7..1e-4:7:log.",
+    "architecture": "The net: a path, a library name, or the net itself.",
+    "failure_modes": "The failure-mode layer: a path, a library name, or the layer itself.",
+    "service": "The service layer, or a list of them.",
+    "modes": "Failure modes. In their own layer: conditions, most severe first.",
+    "signals": "What else a service layer may see.",
+    "classes": "Service classes. The first that matches is the marking's.",
+    "drives": "Expressions for the architecture's inputs.",
+    "in": "Tokens taken: a place, a list of places, or a map from place to multiplicity.",
+    "out": "Tokens given.",
+    "inhibit": "Places that block the transition, from the multiplicity upwards.",
+    "guard": "A condition for being enabled.",
+    "rate": "An exponential time, by its rate.",
+    "mean": "A mean time.",
+    "weight": "Makes the transition immediate; competitors are chosen by weight.",
+    "priority": "Among immediate transitions the highest goes first. Default: 1.",
+    "servers": "The rate is multiplied by this or by the enabling degree, whichever is less. May be inf.",
+    "failure": "Counts toward the truncation order.",
+    "delay": "A general delay.",
+    "memory": "Whether the clock runs while the transition is enabled, or restarts at every change of marking.",
+    "use": "An inline block, a path, or a library name.",
+    "count": "The number of replicas.",
+    "with": "Values for the block's params, inputs and ports.",
+    "when": "A condition for the class to match.",
+    "reward": "The reward rate.",
+    "up": "Whether the class counts as available. Default: true.",
+    "steady": "The long-run mean.",
+    "instant": "The mean at a time.",
+    "cumulative": "The mean integral up to a time, or until a condition holds.",
+    "average": "The mean integral up to a time, over that time.",
+    "reach": "The chance that the condition holds some time.",
+    "time_to": "The mean time until the condition first holds.",
+    "frequency": "Long-run entries into the condition per unit of time.",
+    "mean_stay": "The mean length of a stay in the condition.",
+    "distribution": "The distribution of the integral.",
+    "variance": "The variance of the integral.",
+    "period": "The distribution of the reward in the n-th stay in the condition.",
+    "bounds": "SURE's bounds on the chance of reaching the condition.",
+    "value": "Arithmetic on params and other measures.",
+    "derivative": "The derivative of a measure by a param.",
+}
+
+
+def _ref(name: str) -> Schema:
+    return {"$ref": f"#/definitions/{name}"}
+
+
+def _either(*choices: Schema) -> Schema:
+    return {"anyOf": list(choices)}
+
+
+def _named(entry: Schema) -> Schema:
+    return {"type": ["object", "null"], "additionalProperties": entry}
+
+
+def _one_or_more(entry: Schema) -> Schema:
+    return _either(entry, {"type": "array", "items": entry})
+
+
+_EXPRESSION, _TEXT, _EMPTY = _ref("expression"), {"type": ["string", "number"]}, {"type": "null"}
+_FLAG = {"type": "boolean"}
+
+
+def _record(keys: Iterable[str], special: Schema, **more: Any) -> Schema:
+    """A mapping of these keys alone. Each holds an expression, unless `special` says otherwise."""
+    kinds = {"description": _TEXT, **special}
+    properties = {key: kinds.get(key, _EXPRESSION) for key in keys}
+    described = {
+        key: {"description": _HELP[key], "allOf": [kind]} if key in _HELP else kind for key, kind in properties.items()
+    }
+    return {"type": "object", "properties": described, "additionalProperties": False, **more}
+
+
+def _exactly_one(keys: Iterable[str]) -> list[Schema]:
+    return [{"required": [key]} for key in keys]
+
+
+def _reference(definition: str, folder: str) -> Schema:
+    return _either({"type": "string", "examples": list(library.entries(folder))}, _ref(definition))
+
+
+def _transition() -> Schema:
+    arcs = _either(_one_or_more(_either(_EXPRESSION, _named(_EXPRESSION))), _EMPTY)
+    laws = {law: _record(keys, {}, required=list(keys)) for law, keys in delays.PARAMETERS.items()}
+    laws |= {"fixed": _EXPRESSION, "uniform": {"type": "array", "items": _EXPRESSION, "minItems": 2, "maxItems": 2}}
+    delay = _either(
+        _record(laws, laws, minProperties=1, maxProperties=1),
+        _record(delays.MOMENTS, {}, required=list(delays.MOMENTS)),
+    )
+    special = dict.fromkeys(transitions.ARCS, arcs) | {
+        "failure": _FLAG,
+        "delay": delay,
+        "memory": {"enum": list(delays.MEMORIES)},
+    }
+    return _record(transitions.KEYS, special, oneOf=_exactly_one(transitions.TIMINGS))
+
+
+def _measure() -> Schema:
+    special = dict.fromkeys(measures.SERIES, _one_or_more(_EXPRESSION)) | dict.fromkeys(measures.FLAGS, _FLAG)
+    special["method"] = {"enum": list(measures.METHODS)}
+    kinds = []
+    for name, kind in measures.KINDS.items():
+        needs = {"allOf": [{"oneOf": _exactly_one(group)} for group in kind.needs]} if kind.needs else {}
+        kinds.append(_record([name, *kind.keys], special, required=[name], **needs))
+    return _either(*kinds)
+
+
+def schema() -> Schema:
+    expressions, defaults = _named(_EXPRESSION), _named(_either(_EXPRESSION, _EMPTY))
+    use = {"use": _reference("net", "nets"), "with": expressions}
+    service_class = _record(loader.CLASS_KEYS, {"modes": _one_or_more(_EXPRESSION), "up": _FLAG})
+    sections = {
+        **dict.fromkeys(("places", "define", "modes", "signals", "drives"), expressions),
+        **dict.fromkeys(("params", "inputs"), defaults),
+        "spn": {"const": loader.FORMAT_VERSION},
+        "name": _TEXT,
+        "time_unit": {"enum": list(units.UNIT_OF)},
+        "ports": _either(_one_or_more(_EXPRESSION), _EMPTY),
+        "transitions": _named(_ref("transition")),
+        "blocks": _named(_ref("net")),
+        "parts": _named(_record(loader.PART_KEYS, use, required=["use"])),
+        "submodels": _named(
+            _record(loader.SUBMODEL_KEYS, {**use, "use": _either(use["use"], _ref("study"))}, required=["use"])
+        ),
+        "measures": _named(_ref("measure")),
+        "sweep": _named(_one_or_more(_EXPRESSION)),
+        "architecture": _reference("net", "nets"),
+        "failure_modes": _reference("failure_modes", "layers"),
+        "service": _one_or_more(_reference("service", "layers")),
+        "classes": _named(service_class),
+    }
+    files = {
+        "net": (loader.NET_KEYS, []),
+        "study": (loader.STUDY_KEYS, ["architecture"]),
+        "failure_modes": (loader.MODE_KEYS, ["modes"]),
+        "service": (loader.SERVICE_KEYS, ["classes"]),
+    }
+    extension: Schema = {"patternProperties": {f"^{loader.EXTENSION}": {}}}
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "spn model",
+        **_either(*map(_ref, files)),
+        "definitions": {
+            "expression": {"type": ["string", "number", "boolean"]},
+            "transition": _transition(),
+            "measure": _measure(),
+            **{name: _record(keys, sections, required=needed, **extension) for name, (keys, needed) in files.items()},
+        },
+    }

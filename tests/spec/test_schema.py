@@ -1,0 +1,48 @@
+"""The JSON Schema accepts every shipped file, and catches the slips that an editor should."""
+
+import json
+from pathlib import Path
+
+import jsonschema
+import pytest
+import yaml
+
+from tests.support.command import command
+
+ROOT = Path(__file__).parents[2]
+SHIPPED = sorted(
+    path
+    for folder in ("nets", "layers", "examples", "benchmarks", "tests/cases/models")
+    for path in (ROOT / folder).rglob("*.yaml")
+)
+
+
+@pytest.fixture(scope="module")
+def validator():
+    schema = json.loads(command("schema").out)
+    jsonschema.Draft7Validator.check_schema(schema)
+    return jsonschema.Draft7Validator(schema)
+
+
+def test_every_shipped_file_is_valid(validator):
+    assert len(SHIPPED) > 40
+    assert [str(path) for path in SHIPPED if not validator.is_valid(yaml.safe_load(path.read_bytes()))] == []
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "plases: {up: 1}",
+        "transitions: {t: {in: up, gaurd: up, rate: 1}}",
+        "transitions: {t: {in: up}}",
+        "transitions: {t: {rate: 1, weight: 1}}",
+        "transitions: {t: {delay: {erlang: {mean: 1}}}}",
+        "measures: {m: {instant: up}}",
+        "measures: {m: {steady: up, at: 1}}",
+        "parts: {p: {count: 2}}",
+        "time_unit: fortnight",
+        "{architecture: a.yaml, places: {up: 1}}",
+    ],
+)
+def test_slips_are_caught(validator, text):
+    assert not validator.is_valid(yaml.safe_load(text))
