@@ -97,7 +97,7 @@ def _semi_markov(measure: Measure, analysis: Analysis) -> tuple[_Stays, Floats]:
             starts.append(Entry(entry.chances, entry.relative + 2 * float(moved.max()) + 32 * EPSILON))
             if math.isfinite(mean.value):
                 error = mean.error + 2 * abs(mean.value - old_mean.value) + 32 * EPSILON * abs(mean.value)
-                mean = replace(mean, error=error, method=f"{rates.method}, {mean.method}")  # noqa: PLW2901
+                mean = replace(mean, error=error, method=f"{rates.method}, {mean.method}")
             means.append(mean)
         errors = [(mean.error, abs(mean.value)) for mean in means] + [(entry.relative, 0.5) for entry in starts]
         if all(error <= max(tolerance * size, NEGLIGIBLE) for error, size in errors):

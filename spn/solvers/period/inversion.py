@@ -21,7 +21,7 @@ from spn import progress
 from spn.arrays import Floats, Mask
 from spn.errors import AccuracyError
 from spn.solvers.distribution import Tails
-from spn.solvers.period.kernel import Complexes, Kernel, decimal
+from spn.solvers.period.kernel import Complexes, Kernel, fraction
 
 METHOD = "Laplace inversion"
 # Below this, an error counts as absolute.
@@ -44,7 +44,7 @@ def stay_tails(kernel: Kernel, starts: Floats, ended: Mask, level: float, tolera
     """P(S <= level) for each row of `starts`, S being the reward earned before a state of `ended`."""
     if level < 0 or not len(kernel.sources):
         return _as_tails(starts[:, ended].sum(axis=1) * (level >= 0), np.zeros(len(starts)))
-    stay = _Stay(kernel, starts, ended, decimal(level))
+    stay = _Stay(kernel, starts, ended, fraction(level))
     best, errors = stay.atoms_by_level, np.full(len(starts), math.inf if level else 1e-15)
     for method in (stay.split, stay.whole) if level else ():
         try:

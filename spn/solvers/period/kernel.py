@@ -23,9 +23,10 @@ _ORDER = 20
 _PHASE, _DECAY = 20.0, 42.0
 
 
-def decimal(number: float) -> Fraction:
-    """Shifts are summed exactly, as the decimals that they print as, so that 0.1 three times is 0.3."""
-    return Fraction(f"{number:.15g}")
+def fraction(number: float) -> Fraction:
+    """Shifts are summed exactly, as the simple fractions that they stand for, so that 0.1 three times is 0.3."""
+    simple = Fraction(number).limit_denominator(10**6)
+    return simple if abs(float(simple) - number) <= 2 * math.ulp(number) else Fraction(number)
 
 
 class Kernel:
@@ -61,7 +62,7 @@ class Kernel:
         for race, reward, states in self._groups:
             for winner in race.at_deadline:
                 chances = race.atoms[1 + winner] * np.exp(-self._leaks[states, np.newaxis] * race.deadline)
-                self._add(found, decimal(reward * race.deadline), (states, 1 + winner, chances + 0j))
+                self._add(found, fraction(reward * race.deadline), (states, 1 + winner, chances + 0j))
         return found
 
     def transforms(self, points: Complexes) -> dict[Fraction, Complexes]:
@@ -74,7 +75,7 @@ class Kernel:
             for kink, change in _changes(race):
                 terms = _laplace(race, kink, change, leaks, reward * points) * np.exp(-leaks * kink)[:, np.newaxis]
                 for outcome, rows in enumerate(terms):
-                    self._add(found, decimal(reward * kink), (states, outcome, rows[which]))
+                    self._add(found, fraction(reward * kink), (states, outcome, rows[which]))
         return found
 
     @property

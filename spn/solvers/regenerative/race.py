@@ -186,5 +186,5 @@ class Race:
         for law in self.smooth:
             times = law.at_scores(_SCORES)
             score = min(_SCORES[max(int(np.searchsorted(times, soon)) - 1, 0)], 0.0)
-            marks += times[_SCORES >= -math.sqrt(score**2 + 110)].tolist()
+            marks += times[-math.sqrt(score**2 + 110) <= _SCORES].tolist()
         return sorted(marks)

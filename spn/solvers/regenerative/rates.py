@@ -13,6 +13,7 @@ import numpy as np
 
 from spn import progress
 from spn.arrays import Floats
+from spn.solvers.regenerative.krylov import solved_starts
 from spn.solvers.regenerative.phase import Phase
 from spn.solvers.regenerative.process import Process, moves
 from spn.solvers.regenerative.spells import Spells
@@ -25,6 +26,7 @@ GRADES = range(len(_ORDERS))
 _FLOORS = tuple(10.0 ** (-250 - grade) for grade in GRADES)
 NEGLIGIBLE = 1e-220
 _ROUNDS_PER_GRADE, _HISTORY = 25, 12
+_KRYLOV = "regenerative GMRES"
 
 
 class FiringRates:
@@ -55,9 +57,10 @@ class FiringRates:
         if not spells.is_joined.any():
             return self._quotients(*spells.totals(np.ones(self._process.size)))
         if spells.steppers:
-            self.method = "regenerative iteration"
-            return self._iterated(phase, spells, guess)
-        self.method = self.method if "iteration" in self.method else "regenerative"
+            self.method = _KRYLOV if self.method == _KRYLOV else "regenerative iteration"
+            found = None if self.method == _KRYLOV else self._iterated(phase, spells, guess)
+            return self._by_krylov(phase, spells) if found is None else found
+        self.method = self.method if self.method.startswith("regenerative") else "regenerative"
         return self._quotients(*spells.totals(self._starts(phase, spells)))
 
     def _quotients(self, times: Floats, firings: Floats) -> Floats:
@@ -80,10 +83,17 @@ class FiringRates:
         self.relative = max(self.relative, solution.relative)
         return starts
 
-    def _iterated(self, phase: Phase, spells: Spells, rates: Floats) -> Floats:
+    def _by_krylov(self, phase: Phase, spells: Spells) -> Floats:
+        """Rare states, where only noise is left, keep their nominal rates. Which count as rare differs by grade."""
+        self.method, finer = _KRYLOV, 5.0 ** -len(self._grades)
+        times, firings = spells.totals(solved_starts(self._process, phase, spells, max(1e-14 * finer, 1e-15)))
+        return self._quotients(np.where(times > 1e-13 * finer * times.max(), times, 0.0), firings)
+
+    def _iterated(self, phase: Phase, spells: Spells, rates: Floats) -> Floats | None:
         """Solve the chain with the rates so far, start spells as it does, and take the rates that they give.
 
         The chain's solver removes the slow modes. Anderson's extrapolation of the logarithms speeds the rest.
+        Gives None if the steps do not shrink.
         """
         process = self._process
         own = phase.states[process.slot_states] & (rates > 0)
@@ -92,16 +102,19 @@ class FiringRates:
         for number in range(_ROUNDS_PER_GRADE):
             progress.report("Iterating on the rates of general delays", number / _ROUNDS_PER_GRADE)
             times, solution = phase.weights(process.chain(rates).rates, process.initial, phase.states, self._tolerance)
-            flows = times[process.sources] * process.arc_rates(rates) * spells.renews
-            starts = np.bincount(process.targets, flows, process.size) + process.initial * (not phase.is_closed)
+            starts = spells.renewals(times, times[process.slot_states] * rates) + process.initial * (
+                not phase.is_closed
+            )
             found = self._quotients(*spells.totals(np.where(spells.entries, starts + self._floor, 0.0)))
             results, steps = [*results[-_HISTORY:], np.log(found[own])], steps[-_HISTORY:]
             steps.append(np.log(found[own] / rates[own]))
             shares = times[process.slot_states[own]] / times.max()
             matters = (shares > 1e-150) & (found[own] > 1e-150)
             change = float(np.abs(steps[-1][matters]).max(initial=0.0))
-            if number and change <= max(self._tolerance / 100 ** (1 + len(self._grades)), 2 * solution.relative, 1e-13):
+            if number and change <= max(self._tolerance / 20 ** (1 + len(self._grades)), 2 * solution.relative, 1e-13):
                 break
+            if number >= 5 and change > 0.85**number * 2:
+                return None
             weights = np.where(matters, shares**0.05, 0.0)
             mixture = np.linalg.lstsq((np.diff(steps, axis=0) * weights).T, steps[-1] * weights, rcond=1e-10)[0]
             rates = found.copy()

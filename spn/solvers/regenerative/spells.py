@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -61,12 +62,19 @@ class Spells:
                 totals[self._columns(states, outcome)] = row
         return totals[: len(starts)], totals[len(starts) :]
 
+    def renewals(self, times: Floats, firings: Floats) -> Floats:
+        """The spells that such times and firings start in each state."""
+        return np.asarray(np.append(times, firings) @ self._ends) * self.entries
+
     def embedded(self) -> Rates:
         """The chance that a spell from one state leads to a spell from another."""
+        return csr_array(self.table @ self._ends)
+
+    @cached_property
+    def _ends(self) -> Rates:
         process = self._process
         causes = np.where(process.slots < 0, process.sources, process.size + process.slots)
-        ends = matrix(process.values * self.renews, causes, process.targets, self.table.shape[::-1])
-        return csr_array(self.table @ ends)
+        return matrix(process.values * self.renews, causes, process.targets, self.table.shape[::-1])
 
     def _columns(self, states: Ints, outcome: int) -> Ints:
         return self._process.size + self._process.first_slots[states] + outcome - 1 if outcome else states

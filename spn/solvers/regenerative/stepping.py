@@ -48,11 +48,12 @@ class Stepper:
             for row in block:
                 row[:] = vector
                 vector = self._forward @ vector
-            vector[vector < _NOTHING] = 0
+            sizes = np.abs(vector)
+            vector[sizes < _NOTHING] = 0
             total += self._weights[:, done : done + _BLOCK] @ block
             rest = self._rests[:, done + _BLOCK]
-            spent = np.all(rest * vector.sum() <= _NOTHING * total.sum(axis=1))
-            if spent or np.all(np.abs(vector - block[0]) <= 4e-15 * vector + _NOTHING):
+            spent = np.all(rest * sizes.sum() <= _NOTHING * np.abs(total).sum(axis=1))
+            if spent or np.all(np.abs(vector - block[0]) <= 4e-15 * sizes + _NOTHING):
                 return np.asarray(total + np.outer(rest, vector))
         raise LimitError(
             f"a general delay runs on through {len(vector):,} states and over {done:,} jumps of their fastest rate, "
