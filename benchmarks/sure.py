@@ -1,4 +1,4 @@
-"""CPU time of `bounds` on nets of about 10,000 states, beside the transient solution of the same Markov chain."""
+"""CPU time of `bounds` on nets of 10,000 working states, beside the transient solution of the same Markov chain."""
 
 import time
 
@@ -38,8 +38,7 @@ if __name__ == "__main__":
         for method in ("tight", "classic"):
             solution, seconds = timed(groups(removal)[0], {"bounds": lost, "at": 10, "method": method})
             result = solution["failure"]
-            print(
-                f"{name}, {method}: {solution.states:,} states, {seconds:.1f} s, [{result.lower:.6e}, {result.upper:.6e}]"
-            )
+            ends = f"[{result.lower:.6e}, {result.upper:.6e}]"
+            print(f"{name}, {method}: {solution.states:,} states, {seconds:.1f} s, {ends}")
     solution, seconds = timed(net, {"reach": lost, "at": 10})
     print(f"reach by {solution['failure'].method}: {seconds:.1f} s, {solution['failure'].value:.6e}")

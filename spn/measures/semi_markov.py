@@ -16,7 +16,7 @@ from spn import progress
 from spn.arrays import Floats, Ints, Mask
 from spn.errors import LimitError
 from spn.explore.rewards import Rewards
-from spn.solvers.laws import Erlang, Moments, law_of
+from spn.solvers.laws import Erlang, Fixed, Moments, law_of
 from spn.solvers.sure import Exponentials, Recoveries, SemiMarkov
 from spn.solvers.sure.race import race
 from spn.solvers.transient.graph import jumps_from
@@ -113,7 +113,7 @@ class NetProcess:
         return _Moves(sources.astype(np.int64), targets.astype(np.int64), values, clocks).only(kept), ran_on[kept]
 
     def _make_semi_markov(self, ran_on: Mask) -> None:
-        """Redirect the firings that a clock outlives, and those of a race that moments cannot decide."""
+        """Redirect the firings that a clock outlives, and those of a race that cannot be decided."""
         sources, targets, _, clocks = moves = self._moves
         size, crowd = self._size, np.append(self._enabled.sum(axis=0), 0)
         backward = csr_array((np.ones(len(sources)), (targets, sources)), (size + 1, size + 1))
@@ -133,10 +133,14 @@ class NetProcess:
 
         for transition, firings in zip(self._general, outlived, strict=True):
             redirect(firings, f"the clock of '{transition.name}' running on across firings")
-        for transition, law, enabled in zip(self._general, self._laws, self._enabled, strict=True):
+        for clock, (transition, law, enabled) in enumerate(zip(self._general, self._laws, self._enabled, strict=True)):
             if isinstance(law, Moments):
                 cause = f"the race of '{transition.name}', which has moments but no law, with another general delay"
                 redirect((enabled & ((crowd > 1) & matters)[:size])[sources], cause)
+            elif isinstance(law, Fixed):
+                alike = [isinstance(other, Fixed) and math.isclose(other.mean, law.mean) for other in self._laws]
+                tied = (self._enabled[alike].sum(axis=0) > 1) & matters[:size]
+                redirect(tied[sources] & (clocks == clock), f"the tie of '{transition.name}' with another fixed delay")
         alone = outlived.any(axis=0) & (crowd[sources] == 1) & (crowd[targets] == 1)
         self._resume(moves._replace(targets=redirected).only(~idle), alone[~idle], targets[alone & ~idle])
 

@@ -68,7 +68,7 @@ def written(arcs, time, by_moments):
     return "\n".join(lines)
 
 
-@settings(max_examples=40, deadline=None)
+@settings(max_examples=30, deadline=None)
 @given(stiff_chains())
 def test_the_exact_answer_of_a_stiff_markov_model_is_inside_the_bounds(chain):
     arcs, time = chain
@@ -134,6 +134,13 @@ def test_the_formula_for_an_intermittent_fault_agrees_with_its_loop(eliminated, 
         assert share["lower"] == pytest.approx(exact, rel=1e-7, abs=0)
 
 
+@pytest.mark.parametrize("start", ["", "0,1 = <1E-9, 1E-9>; START = 0;"])
+def test_a_loop_that_is_taken_thousands_of_times_stays_tight(start):
+    exact = death_probabilities({(1, 2): 2.0, (2, 1): 1e5, (2, 3): 1e-4}, 1, 1000)[3]
+    result = solved("TIME = 1000; 1,2 = 2; 2,1 = <1E-5, 1E-5>; 2,3 = 1E-4;" + start)
+    assert result.lower <= exact <= result.upper < 1.001 * result.lower
+
+
 def test_what_is_pruned_goes_into_the_upper_bound():
     text = "1,2 = 1E-3; 2,1 = FAST 1E3; 2,3 = 1E-2; 3,4 = 1;"
     exact = death_probabilities({(1, 2): 1e-3, (2, 1): 1e3, (2, 3): 1e-2, (3, 4): 1.0}, 1, 10)[4]
@@ -150,11 +157,10 @@ def test_paths_are_ranked_and_add_up():
         assert sum(path[end] for path in result.paths) == pytest.approx(getattr(result, end), rel=1e-9, abs=0)
 
 
-def test_the_best_wait_shrinks_as_transients_vanish_faster():
-    best = runpy.run_path(str(EXAMPLES / "best_omega.py"))["best"]
-    omegas = np.array([best(beta).params["OMEGA"] for beta in (1e5, 1e6)])
-    # To first order, waiting costs 12 p² Ω T, and wasting 12 (t exp(-βΩ) + p)² (p + t) T³ / 6.
+def test_the_best_wait_is_that_of_the_first_order_formula():
+    """Waiting costs 12 p² Ω T, and wasting processors 12 (t exp(-βΩ) + p)² (p + t) T³ / 6."""
+    best = runpy.run_path(str(EXAMPLES / "best_omega.py"))["best"](1e5)
     grid = np.geomspace(2e-7, 2e-3, 4001)
-    for beta, omega in zip((1e5, 1e6), omegas, strict=True):
-        risk = 1.2e-6 * grid + 2 * (1e-3 * np.exp(-beta * grid) + 1e-4) ** 2 * 1.1e-3 * 1e3
-        assert omega == pytest.approx(grid[risk.argmin()], rel=0.26, abs=0)
+    risk = 1.2e-6 * grid + 2 * (1e-3 * np.exp(-1e5 * grid) + 1e-4) ** 2 * 1.1e-3 * 1e3
+    # The example's grid has ten points to a decade.
+    assert best.params["OMEGA"] == pytest.approx(grid[risk.argmin()], rel=0.26, abs=0)

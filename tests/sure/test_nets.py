@@ -118,10 +118,11 @@ def test_a_firing_that_changes_nothing_leaves_the_clock_alone():
     assert result.lower <= -math.expm1(-1e-5) <= result.upper < 1.001 * result.lower
 
 
-def test_moments_cannot_decide_a_race():
+@pytest.mark.parametrize("delay", [{"mean": 1e-4, "std": 1e-4}, {"fixed": 3e-4}])
+def test_neither_moments_nor_a_tie_decide_a_race(delay):
     transitions = {
         "fault": {"in": "up", "out": "hit", "rate": 1e-3},
-        "isolate": {"in": "hit", "out": "up", "delay": {"mean": 1e-4, "std": 1e-4}},
+        "isolate": {"in": "hit", "out": "up", "delay": delay},
         "time_out": {"in": "hit", "out": "lost", "delay": {"fixed": 3e-4}},
     }
     result = bounded({"up": 1, "hit": 0, "lost": 0}, transitions, "lost")

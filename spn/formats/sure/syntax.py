@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import re
+import threading
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedToken, v_args
@@ -91,12 +93,11 @@ class Parser:
     """Reads one file, and the values that are given for its constants."""
 
     def __init__(self) -> None:
-        self._builder = _Builder()
-        self._lark = Lark(_GRAMMAR, start=["file", "setting"], parser="lalr", transformer=self._builder)
+        self._code: Code = []
 
     @property
     def operations(self) -> int:
-        return len(self._builder.code)
+        return len(self._code)
 
     def statements(self, text: str, label: str) -> list[Statement]:
         statements: list[Statement] = self._parse(text, "file", label)
@@ -107,8 +108,8 @@ class Parser:
         return value
 
     def _parse(self, text: str, start: str, label: str) -> Any:
-        builder = self._builder
-        builder.label, builder.has_lines = label, start == "file"
+        lark, builder = _machinery(threading.get_ident())
+        builder.code, builder.label, builder.has_lines = self._code, label, start == "file"
         text = re.sub("\r\n?", "\n", text)
 
         def blank(comment: re.Match[str]) -> str:
@@ -118,7 +119,7 @@ class Parser:
             return " " + "\n" * comment[0].count("\n")
 
         try:
-            return self._lark.parse(_COMMENT.sub(blank, text).upper(), start)
+            return lark.parse(_COMMENT.sub(blank, text).upper(), start)
         except UnexpectedCharacters as error:
             cause, line, lacks_end = f"the character {error.char!r} has no meaning here", error.line, False
         except UnexpectedToken as error:
@@ -126,6 +127,13 @@ class Parser:
             cause, line, lacks_end = f"{found} is not expected here", error.line, "SEMICOLON" in error.expected
         cure = "A semicolon, a bracket or an operator may be missing before it." if lacks_end else _FORMS
         raise ModelError(cause, cure if builder.has_lines else "Give a number, such as 1E-4.", builder.at(line))
+
+
+@lru_cache(maxsize=8)
+def _machinery(thread: int) -> tuple[Lark, _Builder]:
+    """One for each thread, because the builder holds the state of a parse."""
+    builder = _Builder()
+    return Lark(_GRAMMAR, start=["file", "setting"], parser="lalr", transformer=builder), builder
 
 
 @v_args(inline=True)

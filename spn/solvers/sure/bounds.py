@@ -22,8 +22,8 @@ from spn.solvers.transient import Question, transient_means
 
 # Covers the rounding of the sums, and the quadrature behind a race.
 _MARGIN = 1e-9
-# A state counts as slow if it is left no more often in the mission than this many arc updates can follow.
-_ARC_UPDATES, _FEWEST_JUMPS, _MOST_JUMPS = 1e7, 100, 1000
+# As a rule and at most: the arc updates to spend on the jumps of slow states, and the fewest and most jumps.
+_JUMPS = ((1e7, 100, 1000), (5e8, 1000, 30_000))
 _PATHS_TRIED, _PATHS_KEPT = 24, 8
 _SMALL_CHAIN = 500
 
@@ -56,21 +56,41 @@ def failure_bounds(model: SemiMarkov, time: float, classic: bool, prune: float =
 
 
 def _bounds(model: SemiMarkov, time: float, classic: bool, prune: float) -> Bounds:
-    sums: Callable[[Steps], Sums]
     method = "white classic" if classic else "white"
     if time == 0:
         ends = model.deaths | model.unknown
         return _totalled(model, Sums(model.initial_low * ends, model.initial_high * ends, 0.0), method, [])
+
+    def found(steps: Steps, sums: Callable[[Steps], Sums]) -> Bounds:
+        return _totalled(model, sums(steps), method, _main_paths(model, steps, time, sums))
+
+    def is_wider(bounds: Bounds, share: float) -> bool:
+        return bool(bounds.upper - bounds.lower - bounds.by_state.upper[model.unknown].sum() > share * bounds.upper)
+
     if classic:
-        steps, sums = classic_steps(model), partial(classic_sums, time=time, prune=prune)
-    else:
-        arcs = len(model.exponentials.rates) + len(model.recoveries.chances)
-        jumps = min(max(_ARC_UPDATES / (1 + arcs), _FEWEST_JUMPS), _MOST_JUMPS)
-        steps, sums = tight_steps(model, jumps / time), partial(merged_sums, time=time)
-    bounds = _totalled(model, sums(steps), method, _main_paths(model, steps, time, sums))
-    unsure = bounds.upper - bounds.lower - bounds.by_state.upper[model.unknown].sum()
-    is_wide = unsure > (1e-4 if model.size <= _SMALL_CHAIN else 0.1) * bounds.upper
-    return _narrowed(model, time, bounds) if is_wide and not classic and not len(model.recoveries.chances) else bounds
+        return found(classic_steps(model), partial(classic_sums, time=time, prune=prune))
+    usual, *utmost = _fastest_slow_rates(model, time)
+    bounds = found(tight_steps(model, usual), partial(merged_sums, time=time))
+    if not len(model.recoveries.chances) and is_wider(bounds, 1e-4 if model.size <= _SMALL_CHAIN else 0.1):
+        bounds = _narrowed(model, time, bounds)
+    if utmost and is_wider(bounds, 0.02):
+        again = found(tight_steps(model, utmost[0]), partial(merged_sums, time=time))
+        return min(bounds, again, key=lambda each: each.upper - each.lower)
+    return bounds
+
+
+def _fastest_slow_rates(model: SemiMarkov, time: float) -> list[float]:
+    """Up to which total rate a state without recoveries is slow: as a rule, and at most, if that makes a difference.
+
+    A slow state is treated exactly, but costs a pass over the arcs for each jump that it could make in the mission.
+    The start is where a dependable system spends its time, so it is slow if that can be afforded.
+    """
+    arcs = 1 + len(model.exponentials.rates) + len(model.recoveries.chances)
+    usual, utmost = (min(max(updates / arcs, fewest), most) / time for updates, fewest, most in _JUMPS)
+    exits = model.total(model.exponentials.sources, model.exponentials.rates)
+    exits[model.recoveries.sources] = 0
+    usual = max(usual, min(2 * exits[(model.initial_high > 0) & (exits <= utmost)].max(initial=0.0), utmost))
+    return [usual, utmost] if ((exits > usual) & (exits <= utmost)).any() else [usual]
 
 
 def _totalled(model: SemiMarkov, sums: Sums, method: str, paths: list[Share]) -> Bounds:

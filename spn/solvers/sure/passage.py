@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.sparse import csc_array, eye_array
+from scipy.sparse import csc_array, csr_array, eye_array
 
-from spn.arrays import Floats
+from spn.arrays import Floats, Mask
 from spn.solvers.sure.steps import Steps
 
-# Between these numbers of fast states, elimination is kept for models whose series is slow.
-_ALWAYS_ELIMINATED, _NEVER_ELIMINATED = 1000, 30_000
-_MOST_TERMS = 400
+# With more fast states, elimination is kept for models whose series is slow and whose fill is modest.
+_ALWAYS_ELIMINATED, _MOST_OPERATIONS = 1000, 5e9
+# Limits on the terms of one series, and on the arc updates of all.
+_MOST_TERMS, _MOST_UPDATES = 400, 1e10
 _FADED = 1e-30
 
 
@@ -23,8 +24,9 @@ class Passage:
         self._matrix = steps.forward(factors, steps.fast[steps.arcs.sources])
         self._charges = steps.forward(factors * steps.arcs.delays, steps.fast[steps.arcs.sources])
         self._solve: Callable[[Floats], Floats] | None = None
-        count = np.count_nonzero(steps.fast)
-        if self._matrix.nnz and (count <= _ALWAYS_ELIMINATED or (count <= _NEVER_ELIMINATED and not self._fades())):
+        self._updates = 0
+        is_small = np.count_nonzero(steps.fast) <= _ALWAYS_ELIMINATED
+        if self._matrix.nnz and (is_small or (not self._fades() and self._is_narrow(steps.fast))):
             self._eliminate()
 
     def visits(self, entering: Floats, negligible: float) -> tuple[Floats, float]:
@@ -32,7 +34,7 @@ class Passage:
         if self._solve:
             return self._solve(entering), 0.0
         visits, term = entering.copy(), np.asarray(self._matrix @ entering)
-        for _ in range(_MOST_TERMS):
+        for _ in self._terms(1):
             if term.sum() <= negligible:
                 break
             visits += term
@@ -45,7 +47,7 @@ class Passage:
             visits = self._solve(entering)
             return visits, self._solve(delays + np.asarray(self._charges @ visits))
         visits, charged = entering.copy(), delays.copy()
-        for _ in range(_MOST_TERMS):
+        for _ in self._terms(3):
             entering, delays = (
                 np.asarray(self._matrix @ entering),
                 np.asarray(self._matrix @ delays) + np.asarray(self._charges @ entering),
@@ -56,9 +58,27 @@ class Passage:
             charged += delays
         return visits, charged
 
+    def _terms(self, products: int) -> Iterator[None]:
+        for _ in range(_MOST_TERMS):
+            self._updates += products * (self._matrix.nnz + self._matrix.shape[0])
+            if self._updates > _MOST_UPDATES:
+                return
+            yield
+
+    def _is_narrow(self, fast: Mask) -> bool:
+        """Whether elimination within the envelope of a breadth-first order would be cheap."""
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        inner = self._matrix[fast][:, fast]
+        graph = csr_array(inner + inner.T + eye_array(inner.shape[0]))
+        ranks = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
+        firsts = np.minimum.reduceat(ranks[graph.indices], graph.indptr[:-1])
+        fronts = np.cumsum(np.bincount(firsts, minlength=len(ranks)) - 1.0)
+        return bool(fronts @ fronts <= _MOST_OPERATIONS)
+
     def _fades(self) -> bool:
         term: Floats = np.ones(self._matrix.shape[0])
-        for _ in range(_MOST_TERMS):
+        for _ in self._terms(1):
             term = np.asarray(self._matrix @ term)
             if term.max() < _FADED:
                 return True
