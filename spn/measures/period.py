@@ -124,7 +124,7 @@ def _by_inversion(
     starts = np.array([entry.start for entry in stays.entries])
     arcs = stays.chain.stopped(~stays.inside).rates
     ended = ~reachable(arcs.T.tocsr(), stays.reward > 0)
-    within = reachable(arcs, starts.any(axis=0)) & reachable(arcs.T.tocsr(), ended) & ~ended
+    within = reachable(arcs, starts.sum(axis=0) > 0) & reachable(arcs.T.tocsr(), ended) & ~ended
     analysis.delays.require_laws(within & (stays.reward > 0), "reward is earned")
     kernel = Kernel(analysis.delays.process, rates, stays.reward, within)
     columns = [stay_tails(kernel, starts, ended, level, analysis.tolerance / 2) for level in levels]

@@ -30,7 +30,8 @@ def solve(measure: Measure, analysis: Analysis, markov: Callable[[Measure, Analy
     for grade in GRADES[1:]:
         chain = _at_grade(analysis, rates, chains, grade)
         result = markov(measure, chain)
-        if result.value is None or (result.method == GRAPH_ANALYSIS and result.value == before.value):
+        is_exact = result.method == GRAPH_ANALYSIS and result.value == before.value
+        if result.value is None or math.isinf(result.value) or is_exact:
             return result
         scale = _scale(measure, chain, result, markov)
         rounding = EPSILON * (32 + 4 * abs(math.log(scale or 1.0)))

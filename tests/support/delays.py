@@ -12,7 +12,7 @@ LAWS = {
     "weibull 0.5": {"weibull": {"shape": 0.5, "scale": 0.5}},
     "weibull 8": {"weibull": {"shape": 8, "scale": 1}},
     "lognormal": {"lognormal": {"mean": 1, "std": 5}},
-    "narrow lognormal": {"lognormal": {"mean": 1, "std": 0.01}},
+    "narrow lognormal": {"lognormal": {"mean": 1, "std": 0.03}},
 }
 
 

@@ -95,7 +95,8 @@ class _Crossing:
 
 
 def _by_powers(crossing: _Crossing, first: Entry, doors: list[int], numbers: Sequence[int]) -> dict[int, Entry]:
-    rows, relative = [], 0.0
+    rows: list[Floats] = []
+    relative = 0.0
     for door in doors:
         progress.report("Following the stays", len(rows) / len(doors))
         after = crossing.next_stay(Entry((np.arange(len(first.chances)) == door).astype(np.float64), 0.0))

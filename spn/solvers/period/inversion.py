@@ -71,15 +71,16 @@ def _as_tails(values: Floats, errors: Floats) -> list[Tails]:
 def _refined(stay: _Stay, method: Callable[[int], tuple[Floats, Floats]]) -> Iterator[tuple[Floats, Floats]]:
     """Values with their errors, for twice the terms each time, until rounding or the work forbids more."""
     terms = _FIRST_TERMS
-    before = method(terms)[0]
+    before, last_change = method(terms)[0], np.array(math.inf)
     while terms < _MOST_TERMS and stay.work(2 * terms) < _MOST_VALUES:
         terms *= 2
         values, rounding = method(terms)
         change = np.abs(values - before)
         yield values, 2 * change + rounding
-        if np.all(change <= 4 * rounding):
+        # A change that repeats is the difference between the two periods, which more terms do not touch.
+        if np.all((change <= 4 * rounding) | (np.abs(change - last_change) <= change / 100)):
             return
-        before = values
+        before, last_change = values, change
 
 
 class _Stay:
@@ -162,12 +163,12 @@ class _Stay:
             progress.report("Inverting the transform of a stay")
             shift = heapq.heappop(order)
             visits = solve(pending.pop(shift))
-            found[shift] = found.get(shift, 0) + (leaving @ visits).T
+            found[shift] = found.get(shift, 0) + np.asarray(leaving @ visits).T
             for step, (onward, ending) in blocks.items():
                 if (later := shift + step) <= last:
-                    if (ends := ending @ visits).any():
+                    if (ends := np.asarray(ending @ visits)).any():
                         found[later] = found.get(later, 0) + ends.T
-                    arrivals = onward @ visits
+                    arrivals = np.asarray(onward @ visits)
                     if later in pending:
                         pending[later] += arrivals
                     elif np.abs(arrivals).max() > least:
@@ -202,12 +203,15 @@ class _Stay:
 
 
 def _series(farthest: float, terms: int) -> tuple[Complexes, Floats]:
-    """The points and weights of a series for times up to `farthest`. Its copies add less than exp(-32) to it."""
+    """The points and weights of a series for times up to `farthest`. The copies add exp(-32) of later values.
+
+    Every other series has a longer period and less damping, so the two cannot agree on what the copies add.
+    """
     odd = terms.bit_length() % 2
     period, counts = farthest * (4.5 + 0.4 * odd), np.arange(terms)
     weights = 2 / period * np.exp(-36 * (counts / terms) ** 8)
     weights[0] /= 2
-    return (32 + odd + 2j * math.pi * counts) / period, weights
+    return np.asarray((34 - 2 * odd + 2j * math.pi * counts) / period, dtype=np.complex128), weights
 
 
 def _summed(transform: Complexes, points: Complexes, weights: Floats, time: float) -> tuple[Floats, Floats]:

@@ -69,7 +69,7 @@ class Kernel:
         """By shift, the term of each arc at each point. The points share their real part."""
         found = {shift: np.repeat(values, len(points), axis=1) for shift, values in self.atoms().items()}
         holding = 1 / (self._leaks[self._plain, np.newaxis] + np.outer(self._reward[self._plain], points))
-        self._add(found, Fraction(0), (self._plain, 0, holding))
+        self._add(found, Fraction(0), (self._plain, 0, holding.astype(np.complex128)))
         for race, reward, states in self._groups:
             leaks, which = np.unique(self._leaks[states], return_inverse=True)
             for kink, change in _changes(race):
@@ -105,9 +105,8 @@ def _laplace(race: Race, kink: float, change: list[Polynomial], leaks: Floats, p
     """The integral over u > 0 of change(u) smooth(kink + u) exp(-(leak + s) u), by outcome, leak and point s."""
     if not race.smooth:
         inverse = 1 / np.add.outer(leaks, points)
-        return np.array(
-            [sum(c * math.factorial(k) * inverse ** (k + 1) for k, c in enumerate(row.coef)) for row in change]
-        )
+        scaled = [[c * math.factorial(k) for k, c in enumerate(row.coef.tolist())] for row in change]
+        return np.array([inverse * np.polyval(row[::-1], inverse) for row in scaled])
     top = float(np.abs(points).max())
     end = min(race.horizon, kink + _DECAY / (points[0].real + leaks[0]))
     nodes, weights = gauss(_ORDER)

@@ -117,6 +117,6 @@ class _Ladder:
         for column in weights.T:
             if column.max() > _UNDERFLOW:
                 total += np.multiply.outer(column, power)
-            power = self._jump @ power
+            power = np.asarray(self._jump @ power)
         total[total < _UNDERFLOW] = 0
         return total.reshape(len(weights), -1, size, size)

@@ -64,7 +64,7 @@ class Spells:
 
     def renewals(self, times: Floats, firings: Floats) -> Floats:
         """The spells that such times and firings start in each state."""
-        return np.asarray(np.append(times, firings) @ self._ends) * self.entries
+        return np.asarray(np.append(times, firings) @ self._ends * self.entries)
 
     def embedded(self) -> Rates:
         """The chance that a spell from one state leads to a spell from another."""
@@ -86,7 +86,8 @@ class Spells:
         cost = doubling.seconds(race, rate, count, length)
         other = _PASSES * stepping.seconds(race, rate, len(states) + self._inner[states].nnz)
         if cost > max(_QUICK_SECONDS, min(other, _MOST_SECONDS)) or 400 * length**2 > available_bytes():
-            jump = csr_array(self._inner[states][:, states] + diags_array(rate - self._exits[states])) / rate
+            jump: Rates = csr_array(self._inner[states][:, states] + diags_array(rate - self._exits[states]))
+            jump.data /= rate
             self.steppers.append((states, stepping.Stepper(race, jump, rate, self._order)))
             return
         for batch in np.array_split(sets, min(count, 1 + count * length**2 // _ENTRIES_PER_BATCH)):
@@ -105,4 +106,4 @@ class Spells:
         values = np.concatenate([arcs.data, rate - self._exits[states], self._leaks[states], np.full(len(sets), rate)])
         rows = np.concatenate([places[arcs.row], places, places, sinks])
         columns = np.concatenate([places[arcs.col], places, np.repeat(sinks, length), sinks])
-        return matrix(values / rate, rows, columns, (len(states) + len(sets),) * 2)
+        return matrix(values.astype(np.float64) / rate, rows, columns, (len(states) + len(sets),) * 2)

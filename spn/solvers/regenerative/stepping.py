@@ -47,7 +47,7 @@ class Stepper:
                 self._tabulate(4 * done)
             for row in block:
                 row[:] = vector
-                vector = self._forward @ vector
+                vector = np.asarray(self._forward @ vector)
             sizes = np.abs(vector)
             vector[sizes < _NOTHING] = 0
             total += self._weights[:, done : done + _BLOCK] @ block

@@ -117,7 +117,7 @@ measures:
 
 
 def test_a_markov_model_against_the_matrix_formula():
-    """Theorem 2.3 in dense matrices. State 1 earns nothing; a second reference has it earn next to nothing."""
+    """Theorem 2.3 in dense matrices, in which the state that earns nothing earns 1e-25."""
     numbers, levels = [1, 2, 7, 40], [0.5, 3]
     found = solved(MARKOV % f"{{period: s == 1 or s == 2, n: {numbers}, levels: {levels}, reward: 3 * (s - 1)}}")["s"]
     with mp.workdps(60):

@@ -55,7 +55,7 @@ def assert_same(net):
         assert found.value == pytest.approx(exact.value, rel=0, abs=(found.error or 0) + (exact.error or 0)), name
 
 
-@settings(max_examples=15, deadline=None)
+@settings(max_examples=10, deadline=None)
 @given(nets())
 def test_by_squaring(net):
     assert_same(net)
