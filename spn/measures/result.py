@@ -19,7 +19,7 @@ Numbers = Any
 
 @dataclass(frozen=True)
 class Result:
-    """`error` is absolute. `error_kind` is "bound" (proved, up to rounding) or "estimate".
+    """`error` is absolute. `error_kind` is "bound" (proved, up to rounding), "estimate" or "confidence" (at 99%).
 
     `value` is None where the measure is undefined; `note` gives the reason for that, or for an infinite value.
     """

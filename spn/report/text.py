@@ -12,7 +12,7 @@ from spn.report import numbers
 from spn.report.bounds import breakdown
 from spn.report.terminal import Row, printable, table
 from spn.spec.declarations import SERVICE_FIGURES
-from spn.study.solution import Inspection, Run, Solution
+from spn.study.solution import Inspection, Run, Simulation, Solution
 
 
 def solutions(runs: Sequence[Solution]) -> str:
@@ -34,6 +34,8 @@ def heading(runs: Sequence[Run]) -> str:
     lines = [runs[0].name]
     for run in runs:
         size = f"{run.states:,} state{'s' * (run.states != 1)}, {run.arcs:,} arc{'s' * (run.arcs != 1)}"
+        if isinstance(run, Simulation):
+            size = f"{run.runs:,} runs, {run.firings:,} firings, seed {run.seed}; errors are half-widths at 99%"
         lumped = f", replicas of {' and '.join(run.lumped)} lumped" if run.lumped else ""
         cut = "" if run.truncation is None else f", truncated at order {run.truncation}"
         lines.append(f"{run.service + ': ' if run.service else ''}{size}{lumped}{cut}; times in {run.time_unit}")
@@ -76,7 +78,8 @@ def worst_error(results: Iterable[Result]) -> Row:
 
 
 def _error_kind(results: Iterable[Result]) -> str:
-    return "bound" if all(result.error_kind == "bound" for result in results) else "estimate"
+    kinds = {result.error_kind for result in results} - {"bound"}
+    return "confidence" if kinds == {"confidence"} else "estimate" if kinds else "bound"
 
 
 def methods_of(results: Iterable[Result]) -> str:

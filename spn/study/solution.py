@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, Self
 
 from spn.errors import SpnError
 from spn.measures.result import Result, jsonable
@@ -53,7 +53,7 @@ class Solution(Run):
     failure: str = field(default="", kw_only=True)
     status: int = field(default=0, kw_only=True)
 
-    def failed(self, failures: Sequence[SpnError]) -> Solution:
+    def failed(self, failures: Sequence[SpnError]) -> Self:
         status = min((failure.status for failure in failures), default=0)
         return replace(self, failure="\n".join(map(str, failures)), status=status)
 
@@ -65,6 +65,19 @@ class Solution(Run):
         results = {key: {name: result.to_dict() for name, result in rows.items()} for key, rows in tables.items()}
         swept = {"point": jsonable(self.point), "failure": self.failure or None} if self.point else {}
         return {**super().to_dict(), **swept, **results}
+
+
+@dataclass(frozen=True)
+class Simulation(Solution):
+    """A solution from runs. No state was stored, so `states` and `arcs` are 0."""
+
+    seed: int
+    runs: int
+    firings: int
+
+    def to_dict(self) -> dict[str, Any]:
+        effort = {"seed": self.seed, "runs": self.runs, "firings": self.firings}
+        return {**super().to_dict(), "simulation": effort, "failure": self.failure or None}
 
 
 @dataclass(frozen=True)

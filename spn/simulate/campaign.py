@@ -1,0 +1,153 @@
+"""Shares the workers among the experiments until every measure is precise enough, or the time is up.
+
+Each decision rests on whole rounds, summed in the order of their batches, and on counts of firings. The clock and
+the number of workers play no part in it, short of the time limit.
+"""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Collection, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from spn import progress
+from spn.errors import AccuracyError, LimitError
+from spn.expr import tree
+from spn.measures.result import Result, flat
+from spn.measures.value import combine
+from spn.net.measure import Measure
+from spn.net.net import Net
+from spn.net.ranges import Ranges
+from spn.simulate.batches import Job, Summary, run_batch
+from spn.simulate.experiments import Experiment, listed
+from spn.simulate.long_run import LongRun
+from spn.simulate.questions import LONG_RUN, Question, unanswered
+from spn.simulate.tables import refuse_moments
+
+
+class Campaign:
+    """`measures` lists each after those that it rests on. Only the `wanted` need the precision for their own sake."""
+
+    def __init__(self, net: Net, measures: Sequence[Measure], wanted: Collection[Measure], precision: float) -> None:
+        refuse_moments(net)
+        self._measures, self._wanted, self._precision = measures, wanted, precision
+        self.results: dict[Measure, Result] = {}
+        self._refusals: dict[Measure, LimitError] = {}
+        self._status = ""
+        ranges = Ranges(net)
+        groups: dict[tuple[bool, bool, tree.Expr], list[Question]] = {}
+        for measure in measures:
+            try:
+                if measure.kind != "value":
+                    question = Question(measure, net, ranges)
+                    key = measure.kind in LONG_RUN, "at" in measure.series, question.stop
+                    groups.setdefault(key, []).append(question)
+            except LimitError as error:
+                self._refuse(measure, error)
+        self.experiments = [
+            (LongRun if is_long_run else Experiment)(net, questions, number)
+            for number, ((is_long_run, *_), questions) in enumerate(groups.items())
+        ]
+        self._update(self.experiments)
+
+    @property
+    def firings(self) -> int:
+        return sum(experiment.firings for experiment in self.experiments)
+
+    def run(self, seed: int, seconds: float, workers: int) -> list[LimitError]:
+        """Gives why some measures have no value, or fall short of the precision."""
+        if self.experiments:
+            # The time that it takes to compile or load the kernel is not simulation.
+            job = self.experiments[0].next_round(math.inf)[0]
+            run_batch(replace(job, program=job.program._replace(patience=0), runs_per_batch=1, readouts=()), seed, 0)
+        deadline = time.monotonic() + seconds
+        # Totals may be infinite, and their moments then are not numbers.
+        with ThreadPoolExecutor(workers) as pool, np.errstate(all="ignore"):
+            while (pending := self._pending()) and time.monotonic() < deadline:
+                experiment = min(pending, key=lambda each: each.effort)
+                job, batches = experiment.next_round(pending[experiment])
+                if found := self._play(pool, 2 * workers, job, batches, seed, deadline):
+                    experiment.absorb(found)
+                    self._update([experiment])
+        failures = list(self._refusals.values())
+        shortfalls = self._shortfalls()
+        if short := [each.name for each in self._measures if shortfalls[each] > 1 and each in self._wanted]:
+            cause = f"the precision {self._precision:g} was not reached in {seconds:.3g} s for {listed(short)}"
+            failures.append(AccuracyError(cause, "Give a longer --time-limit or a wider --precision."))
+        return failures
+
+    def _play(self, pool: Executor, ahead: int, job: Job, batches: int, seed: int, deadline: float) -> Summary | None:
+        """The sum of a round's batches, up to the first that is unfinished at the deadline or that halts the round."""
+        over = threading.Event()
+
+        def is_cancelled() -> bool:
+            return over.is_set() or time.monotonic() > deadline
+
+        futures = (pool.submit(run_batch, job, seed, number, is_cancelled) for number in range(batches))
+        total = None
+        try:
+            queue = deque(islice(futures, ahead))
+            while queue and (found := queue.popleft().result()):
+                total = total + found if total else found
+                if found.halt and (found.halt.status < 0 or job.stop_at_cut):
+                    return replace(total, halt=found.halt)
+                queue.extend(islice(futures, 1))
+                progress.report(f"Simulating: {self.firings + total.firings:,} firings{self._status}")
+            return total
+        finally:
+            over.set()
+
+    def _refuse(self, measure: Measure, error: LimitError) -> None:
+        self._refusals[measure] = LimitError(f"measure '{measure.name}': {error.cause}", error.cure, measure.position)
+        self.results[measure] = unanswered(f"not simulated: {error.cause}")
+
+    def _update(self, experiments: Sequence[Experiment]) -> None:
+        for experiment in experiments:
+            for question in experiment.questions:
+                try:
+                    self.results[question.measure] = experiment.result(question)
+                except LimitError as error:
+                    self._refuse(question.measure, error)
+        known: dict[str, Result] = {}
+        for measure in self._measures:
+            if measure.kind == "value":
+                result = combine(measure, known, math.inf)
+                is_exact = tree.MEASURE not in measure.subject.leaf_kinds
+                self.results[measure] = result if is_exact else replace(result, error_kind="confidence")
+            known[measure.name] = self.results[measure]
+
+    def _shortfalls(self) -> dict[Measure, float]:
+        """For each measure, its half-width over the one that is wanted. A `value` passes its own on to its terms."""
+        shortfalls = {}
+        passed_on: dict[str, float] = {}
+        for measure in reversed(self._measures):
+            result, own = self.results[measure], 0.0
+            if result.value is None and measure not in self._refusals and measure.kind != "value":
+                own = math.inf
+            elif result.value is not None and measure in self._wanted:
+                own = _relative_error(result) / self._precision
+            shortfalls[measure] = max(own, passed_on.pop(measure.name, 0.0) if measure not in self._refusals else 0.0)
+            for name in tree.names(tree.MEASURE, measure.reads):
+                passed_on[name] = max(passed_on.get(name, 0.0), shortfalls[measure])
+        return shortfalls
+
+    def _pending(self) -> dict[Experiment, float]:
+        shortfalls = self._shortfalls()
+        if shortfalls and (worst := max(shortfalls, key=shortfalls.__getitem__)):
+            width = shortfalls[worst] * self._precision
+            self._status = f"; '{worst.name}' " + (f"to ± {width:.2%}" if width < math.inf else "is still open")
+        needs = {each: max(shortfalls[question.measure] for question in each.questions) for each in self.experiments}
+        return {experiment: need for experiment, need in needs.items() if not experiment.is_done(need)}
+
+
+def _relative_error(result: Result) -> float:
+    values, errors = flat(result.value) + flat(result.bands or []), flat(result.error) + flat(result.bands_error or [])
+    pairs = [(abs(value), error) for value, error in zip(values, errors, strict=True) if error and math.isfinite(value)]
+    return max((error / value if value else math.inf for value, error in pairs), default=0.0)

@@ -1,0 +1,76 @@
+"""Random numbers and delays. A stream is SplitMix64: the n-th number is a hash of a counter."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from spn.arrays import Words
+from spn.explore.kernels.keys import signed, unsigned
+from spn.jit import inlined, subroutine
+from spn.net.net import Delay
+
+LAWS = ("fixed", "uniform", "erlang", "weibull", "lognormal")
+FIXED, UNIFORM, ERLANG, WEIBULL, LOGNORMAL = range(len(LAWS))
+_STEP, _FIRST_MIXER, _SECOND_MIXER = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
+
+
+def parameters(delay: Delay) -> tuple[float, float]:
+    """The two numbers that `draw` takes."""
+    first, second = delay.parameters[0], delay.parameters[-1]
+    if delay.law == "lognormal":
+        ratio = math.log(second) - math.log(first)
+        variance = float(np.logaddexp(0, 2 * ratio))
+        return math.log(first) - variance / 2, math.sqrt(variance)
+    return first, second
+
+
+@inlined
+def _mix(bits: np.uint64) -> np.uint64:
+    bits = (bits ^ (bits >> unsigned(30))) * _FIRST_MIXER
+    bits = (bits ^ (bits >> unsigned(27))) * _SECOND_MIXER
+    return np.uint64(bits ^ (bits >> unsigned(31)))
+
+
+@inlined
+def open_stream(counter: Words, key: np.uint64, run: int) -> None:
+    """The second entry keeps the start, which tells whether anything has been drawn."""
+    counter[0] = counter[1] = _mix(key + unsigned(run) * _STEP)
+
+
+@inlined
+def uniform(counter: Words) -> float:
+    """Strictly between 0 and 1."""
+    counter[0] += _STEP
+    return float((signed(_mix(counter[0]) >> unsigned(12)) + 0.5) * 2.0**-52)
+
+
+@subroutine
+def _normal(counter: Words) -> float:
+    return math.sqrt(-2 * math.log(uniform(counter))) * math.cos(2 * math.pi * uniform(counter))
+
+
+@subroutine
+def _gamma(counter: Words, shape: float) -> float:
+    """Marsaglia and Tsang's rejection method, whose cost does not grow with the shape (1 or more)."""
+    offset = shape - 1 / 3
+    while True:
+        normal = _normal(counter)
+        root = 1 + normal / math.sqrt(9 * offset)
+        cube = root * root * root
+        if root > 0 and math.log(uniform(counter)) < normal * normal / 2 + offset * (1 - cube + math.log(cube)):
+            return offset * cube
+
+
+@inlined
+def draw(counter: Words, law: int, first: float, second: float) -> float:
+    if law == FIXED:
+        return first
+    if law == UNIFORM:
+        return first + (second - first) * uniform(counter)
+    if law == ERLANG:
+        return _gamma(counter, first) * second / first
+    if law == WEIBULL:
+        return second * math.pow(-math.log(uniform(counter)), 1 / first)
+    return math.exp(first + second * _normal(counter))

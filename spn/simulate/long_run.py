@@ -1,0 +1,177 @@
+"""The long run, from independent runs whose length grows until they show no trace of their start.
+
+A run of length H measures over [H/2, H] and, to check that, over [H/8, H/4]. One long run would not do: it ends
+in a single closed class, and a reducible model has several.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from spn.arrays import Mask
+from spn.expr import tree
+from spn.measures.result import Result
+from spn.net.net import Net
+from spn.simulate import kernel
+from spn.simulate.batches import Job, Summary
+from spn.simulate.experiments import CAUTIOUS_FIRINGS, FEWEST_RUNS, Experiment, listed
+from spn.simulate.moments import Moments
+from spn.simulate.questions import METHOD, Question, blind_interval, blind_note, unanswered
+from spn.simulate.readouts import Growth, Windows
+from spn.simulate.repetition import may_repeat
+
+_SPANS = np.array([1 / 8, 1 / 4, 1 / 2, 1])
+_PILOT_FIRINGS, _LEAST_FIRINGS = 48, 1024
+# A transition is slow if it fires less often than this in the window of a run that enables it.
+_SLOW = 4
+# A drift is this many half-widths: 3.5 standard errors, which chance seldom gives in a few hundred tests.
+_DRIFT = 1.35
+# No window is to be a whole number of a periodic net's cycles.
+_IRRATIONAL = math.sqrt(2)
+
+
+class LongRun(Experiment):
+    def __init__(self, net: Net, questions: Sequence[Question], number: int) -> None:
+        reads = [read for t in net.transitions for read in (t.intensity, *t.changes.values())]
+        reads += [question.measure.subject for question in questions]
+        # A place that nothing reads may count for ever without harm.
+        super().__init__(
+            net, questions, number, sorted(map(net.place_index.__getitem__, tree.names(tree.TOKENS, reads)))
+        )
+
+    def _prepare(self) -> None:
+        """The first round is a pilot, which finds the scale of time."""
+        self._horizon = self._measured_horizon = 0.0
+        self._program, self._may_cut = self._program._replace(patience=_PILOT_FIRINGS), True
+        # Why the runs are too short for sure, and why they may be.
+        self._objection = self._doubt = ""
+
+    def _start_afresh(self, horizon: float) -> None:
+        self._run_length *= horizon / (self._horizon or horizon)
+        self._horizon, self._family, self._may_cut = horizon, (self._family[0], self._family[1] + 1), False
+        self._program = self._program._replace(times=horizon * _SPANS, jitter=horizon / 8, patience=1 << 62)
+        probes, windows = self.probes, []
+        for question in self.questions:
+            reads = (("rewards", question.reward), ("entries", question.entry))
+            columns = tuple(probes.column(group, read) for group, read in reads if read)
+            windows.append(Windows(columns, horizon / 2, horizon / 8))
+        initial = tuple(self._program.initial[probes.places])
+        self._readouts = (*windows, *([Growth(probes.column("places", probes.places[0]), initial)] if initial else []))
+
+    def is_done(self, shortfall: float) -> bool:
+        return super().is_done(shortfall) and not self._is_too_short()
+
+    def next_round(self, shortfall: float) -> tuple[Job, int]:
+        if not self._horizon:
+            return self._job(0, 32)
+        if self.total and (self._is_too_short() or (shortfall > 1 and self._gains_by_length())):
+            is_cheap = self.total.runs == FEWEST_RUNS and self.total.firings < CAUTIOUS_FIRINGS // 4
+            self._start_afresh(self._horizon * (4 if is_cheap else 2))
+        return super().next_round(shortfall) if self._horizon == self._measured_horizon else self._job(0, FEWEST_RUNS)
+
+    def absorb(self, found: Summary) -> None:
+        if not self._horizon and not (found.halt and found.halt.status < 0):
+            self._start_afresh(_IRRATIONAL * (found.duration / found.runs or 1.0))
+            return
+        if self._horizon != self._measured_horizon:
+            if not found.halt and found.runs < FEWEST_RUNS // (2 if self.total else 4):
+                self.firings += found.firings
+                return
+            self.total, self._measured_horizon = None, self._horizon
+        super().absorb(found)
+        self._objection, self._doubt = self._review()
+
+    def _is_too_short(self) -> bool:
+        if not self.total:
+            return False
+        is_brief = self._run_length < _LEAST_FIRINGS and self._gains_by_length()
+        return bool(self._objection or is_brief or (self._doubt and self.firings < CAUTIOUS_FIRINGS))
+
+    def _gains_by_length(self) -> bool:
+        """Longer runs serve as well as more, and show slower trends, unless each keeps to a level of its own."""
+        assert self.total
+        if self.total.runs >= 2 * FEWEST_RUNS or not self.total.census[kernel.LATE_FIRINGS].any():
+            return False
+        for moments in self.total.moments[: len(self.questions)]:
+            # The covariance with the early window is the part of the variance that no length removes.
+            if moments.varies[0] and moments.products[len(moments.mean) // 3] > moments.squares[0] / 2:
+                return False
+        varies = any(moments.varies[0] for moments in self.total.moments[: len(self.questions)])
+        return varies or self._run_length < _LEAST_FIRINGS
+
+    def _review(self) -> tuple[str, str]:
+        """Look for signs that the late window is not yet the long run."""
+        assert self.total
+        census, doubt = self.total.census, ""
+        is_slow = census[kernel.LATE_FIRINGS] < _SLOW * census[kernel.LATE_RUNS]
+        for row, transition in self._transition_at.items():
+            is_waiting = 10 * census[kernel.WAITING, row] >= census[kernel.LATE_RUNS, row]
+            is_time_out = transition.delay and not census[kernel.LATE_FIRINGS, row] and not is_waiting
+            if is_slow[row] and not is_time_out:
+                if is_waiting or transition.name not in self._repeatable:
+                    return f"'{transition.name}' is still enabled but too slow for runs of this length", ""
+                if census[kernel.LATE_FIRINGS, row] < FEWEST_RUNS:
+                    doubt = f"'{transition.name}' fired too seldom to show whether its effect lasts"
+        for question, moments in zip(self.questions, self.total.moments, strict=False):
+            rows = len(moments.mean) // 3
+            if (_drifts(moments) & (abs(moments.mean) > 1e-9 * np.tile(abs(moments.mean[:rows]), 3)))[-rows:].any():
+                return f"'{question.measure.name}' is still drifting", ""
+        if self.probes.places:
+            growth = self.total.moments[-1]
+            for row in map(int, np.flatnonzero(_drifts(growth))):
+                name = listed([self.net.places[self.probes.places[row % len(self.probes.places)]].name])
+                if row < len(self.probes.places) and growth.mean[row] < 0:
+                    return f"the place {name} is still draining", ""
+                doubt = f"the tokens in {name} are still drifting"
+        return "", doubt
+
+    @cached_property
+    def _repeatable(self) -> set[str]:
+        return may_repeat(self.net, self.probes.places)
+
+    def result(self, question: Question) -> Result:
+        if not self.total:
+            return unanswered(f"too few runs came to their end in {self.firings:,} firings")
+        moments = self.total.moments[self.questions.index(question)]
+        result = self._mean_stay(moments) if question.kind == "mean_stay" else self._mean(question, moments)
+        if not self._objection or result.value is None:
+            return result
+        low, high = (0.0, math.inf) if question.kind == "mean_stay" else question.span
+        window = f"from time {self._measured_horizon / 2:.3g} to {self._measured_horizon:.3g}"
+        note = f"not the long run yet, but the mean {window}: {self._objection}"
+        return Result(result.value, max(result.value - low, high - result.value), "confidence", METHOD, note=note)
+
+    def _mean(self, question: Question, moments: Moments) -> Result:
+        value = float(moments.mean[0])
+        if moments.varies[0]:
+            return Result(value, float(moments.half_width()[0]), "confidence", METHOD)
+        error, lower, upper = blind_interval(moments, 0, question.span, question.unit(self._measured_horizon / 2))
+        note = blind_note(moments, np.array([value]), np.array([error]))
+        return Result(value, error, "confidence", METHOD, lower=lower, upper=upper, note=note)
+
+    def _mean_stay(self, moments: Moments) -> Result:
+        """The share of time over the frequency of entries, with the error of a ratio by the delta method."""
+        assert self.total
+        share, entries = map(float, moments.mean[:2])
+        if not entries:
+            if share and self.total.endings[kernel.DEAD] == self.total.runs:
+                return Result(math.inf, 0.0, "confidence", METHOD, note="infinite, because runs end inside the set")
+            return unanswered(f"no entry into the set was seen in the second half of {moments.count:,} runs")
+        ratio, allowance = share / entries, moments.allowance()
+        squares = max(moments.squares[0] - 2 * ratio * moments.products[1] + ratio * ratio * moments.squares[1], 0.0)
+        spread = float(moments.student(np.array(squares)) + allowance[0] + ratio * allowance[1])
+        least_entries = entries - float(moments.half_width()[1])
+        error = spread / least_entries + kernel.SIMULTANEOUS * ratio if least_entries > 0 else math.inf
+        return Result(ratio, error, "confidence", METHOD)
+
+    def warnings(self) -> list[str]:
+        doubt = f"the long run is judged from runs of length {self._measured_horizon:.3g}, in which {self._doubt}"
+        return [] if self._objection else [*super().warnings(), *[doubt] * bool(self._doubt)]
+
+
+def _drifts(moments: Moments) -> Mask:
+    return abs(moments.mean) > _DRIFT * moments.half_width()

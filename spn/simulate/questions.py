@@ -1,0 +1,207 @@
+"""What each kind of measure asks of the runs, and the result that their samples give."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from spn.arrays import Floats, Mask
+from spn.errors import LimitError
+from spn.expr import tree
+from spn.expr.intervals import Interval
+from spn.measures.result import Numbers, Result, undefined
+from spn.net.measure import Measure
+from spn.net.net import Net
+from spn.net.ranges import Ranges
+from spn.simulate.kernel import SIMULTANEOUS
+from spn.simulate.moments import Moments
+from spn.simulate.readouts import AtTimes, Readout, Shares, Spread
+from spn.simulate.tables import Probes
+from spn.simulate.throughputs import Reward, marking_function, reward_of
+
+LONG_RUN = ("steady", "frequency", "mean_stay")
+_OTHERS = ("instant", "cumulative", "average", "reach", "time_to", "distribution", "variance")
+METHOD = "simulation"
+
+
+class Question:
+    """Raises `LimitError` for a measure that cannot be simulated."""
+
+    def __init__(self, measure: Measure, net: Net, ranges: Ranges) -> None:
+        self.measure, self.kind, self._net, self._ranges = measure, measure.kind, net, ranges
+        if self.kind not in (*LONG_RUN, *_OTHERS):
+            raise LimitError(f"`{self.kind}` cannot be simulated", "Use `spn solve`.")
+        if "quantiles" in measure.series or "closed_form" in measure.flags:
+            key = "quantiles" if "quantiles" in measure.series else "closed_form"
+            raise LimitError(f"`{key}` cannot be simulated", "Ask for `levels` or `bands`, or use `spn solve`.")
+        self.times = self._given("at") or (math.inf,)
+        if "averaged" in measure.flags and 0 in self.times:
+            raise LimitError("it averages over no time", "Give `at` a time above 0.")
+        stops = [*measure.expressions.values(), *[measure.subject] * (self.kind in ("reach", "time_to"))]
+        self.stop = tree.apply("or", *[marking_function(condition, net) for condition in stops])
+        # What is integrated, whose entries are counted, and what is read at the times.
+        self.reward = self.entry = self.value = None
+        if self.kind not in ("instant", "reach", "frequency"):
+            self.reward = Reward(tree.ONE) if self.kind == "time_to" else reward_of(measure.subject, net)
+        if self.kind in ("frequency", "mean_stay"):
+            self.entry = marking_function(measure.subject, net)
+        if self.kind in ("instant", "reach") or (self.kind == "average" and 0 in self.times):
+            self.value = marking_function(measure.subject, net)
+
+    def add_to(self, probes: Probes) -> None:
+        if self.reward and self.reward not in probes.rewards:
+            probes.rewards.append(self.reward)
+        for group, read in ((probes.entries, self.entry), (probes.values, self.value)):
+            if read and read not in group:
+                group.append(read)
+        earned = [self.reward.rate, *(factor for _, factor in self.reward.impulses)] if self.reward else []
+        for read in filter(None, (*earned, self.entry, self.value, self.stop)):
+            probes.owners.setdefault(read, self.measure)
+
+    def readout(self, probes: Probes, times: list[float]) -> Readout:
+        spans = tuple(map(times.index, self.times))
+        value = probes.column("values", self.value) if self.value else None
+        if not self.reward:
+            return AtTimes(None, value, spans, ())
+        divisors = tuple(time if self._is_averaged else 1.0 for time in self.times)
+        totals = AtTimes(probes.column("rewards", self.reward), value, spans, divisors)
+        if self.kind == "distribution":
+            return Shares(totals, self._given("levels"), self._given("bands"))
+        return Spread(totals) if self.kind == "variance" else totals
+
+    @cached_property
+    def is_probability(self) -> bool:
+        """Whether every sample is 0 or 1."""
+        if self.kind == "instant" and self.value and self.value.operation == tree.TOKENS:
+            return self.span[1] <= 1
+        is_condition = self.kind == "instant" and self.measure.subject.operation in tree.CONDITIONS
+        return is_condition or self.kind in ("reach", "distribution")
+
+    @cached_property
+    def span(self) -> Interval:
+        """Where the reward's rate, or else the value, lies in every marking."""
+        read = self.reward.rate if self.reward else self.value
+        low, high = self._ranges.of(read) if read else (0.0, math.inf)
+        for _, factor in self.reward.impulses if self.reward else ():
+            least, most = self._ranges.of(factor)
+            low, high = -math.inf if least < 0 else low, math.inf if most > 0 else high
+        return low, high
+
+    def unit(self, length: float) -> float:
+        """The size of one event in a mean over this length of time, where `span` gives none."""
+        if self.kind == "frequency" or (self.reward and self.reward.impulses):
+            sizes = [abs(end) for _, f in (self.reward.impulses if self.reward else ()) for end in self._ranges.of(f)]
+            return max((size for size in sizes if 0 < size < math.inf), default=1.0) / length
+        return 1.0
+
+    def result(self, moments: Moments, is_random: bool, undecided: int = 0) -> Result:
+        """`undecided` runs of an untimed `reach` were cut short, and may yet have gone either way."""
+        if np.isnan(moments.mean).any():
+            cause = "some runs never meet the condition, and a simulation cannot tell what they go on to earn"
+            raise LimitError(cause, "Give `at` in place of `until`, or use `spn solve`.")
+        if np.isinf(moments.mean).all():
+            note = "infinite, because some runs came to markings from which the condition cannot be reached"
+            return Result(float(moments.mean[0]), 0.0, "confidence", METHOD, note=note)
+        if self.is_probability:
+            values, lower, upper = moments.binomial()
+            upper = replace(moments, mean=values + undecided / moments.count).binomial()[2]
+            errors, is_blind = np.maximum(values - lower, upper - values), ~moments.varies
+        else:
+            values, errors, is_blind = moments.mean, moments.half_width(), ~moments.varies
+            lower, upper = values - errors, values + errors
+            for row in map(int, np.flatnonzero(is_blind)):
+                scale = self._scale(self.times[row])
+                span = (0.0, math.inf) if self.kind == "variance" else self._total_span(self.times[row])
+                unit = self.unit(self.times[row] or 1.0) * scale if scale < math.inf else 1.0
+                errors[row], lower[row], upper[row] = blind_interval(moments, row, span, unit)
+        if is_blind.any():
+            is_exact = is_blind & (self._is_certain() | (not is_random))
+            errors = np.where(is_exact, SIMULTANEOUS * abs(values) * (not self.is_probability), errors)
+            lower, upper = np.where(is_exact, values - errors, lower), np.where(is_exact, values + errors, upper)
+            is_blind &= ~is_exact
+        note = blind_note(moments, values[is_blind], errors[is_blind])
+        if undecided:
+            note = f"{undecided:,} of {moments.count:,} runs were cut short undecided, which the error allows for"
+        limits = {"lower": lower, "upper": upper} if note else {}
+        return replace(self._shaped(values, errors, limits), note=note)
+
+    def _shaped(self, values: Floats, errors: Floats, limits: dict[str, Floats]) -> Result:
+        at, levels, edges = self._as_given("at"), self._as_given("levels"), self._given("bands")
+        count = len(self._given("levels")) if self.kind == "distribution" else 1
+
+        def main(numbers: Floats) -> Numbers:
+            rows = numbers.reshape(len(self.times), -1)[:, :count]
+            return rows.reshape(np.shape(at) + np.shape(levels)).tolist() if count else []
+
+        def bands(numbers: Floats) -> Numbers:
+            rows = numbers.reshape(len(self.times), -1)[:, count:]
+            return rows.reshape(*np.shape(at), -1).tolist() if edges else None
+
+        above = None if levels is None else main(1 - values)
+        more = {"edges": list(edges) or None, "bands": bands(values), "bands_error": bands(errors)}
+        more |= {key: main(numbers) for key, numbers in limits.items() if count}
+        return Result(main(values), main(errors), "confidence", METHOD, at, levels, above, **more)
+
+    def _is_certain(self) -> Mask:
+        """The rows that no run can change: nothing has happened by time 0, and a total stays within its span."""
+        if self.kind != "distribution":
+            is_constant = self.measure.subject.is_number and self.kind in ("instant", "reach")
+            is_start_sure = not self.value or not any(transition.immediate for transition in self._net.transitions)
+            return np.array([is_constant or (time == 0 and is_start_sure) for time in self.times])
+        rows = []
+        for time in self.times:
+            low, high = self._total_span(time)
+            edges = [-math.inf, *self._given("bands"), math.inf] if self._given("bands") else []
+            pairs = [*((-math.inf, level) for level in self._given("levels")), *pairwise(edges)]
+            rows += [top < low or over >= high or (over < low and top >= high) for over, top in pairs]
+        return np.array(rows)
+
+    @property
+    def _is_averaged(self) -> bool:
+        return self.kind == "average" or "averaged" in self.measure.flags
+
+    def _scale(self, time: float) -> float:
+        return time if self.reward and not self._is_averaged else 1.0
+
+    def _total_span(self, time: float) -> Interval:
+        low, high = (end * self._scale(time) if end and self._scale(time) else 0.0 for end in self.span)
+        return (low, high) if time < math.inf else (min(low, 0.0), max(high, 0.0))
+
+    def _given(self, key: str) -> tuple[float, ...]:
+        return self.measure.series[key].values if key in self.measure.series else ()
+
+    def _as_given(self, key: str) -> Numbers:
+        if key not in self.measure.series:
+            return None
+        return list(self._given(key)) if self.measure.series[key].is_list else self._given(key)[0]
+
+
+def blind_interval(moments: Moments, row: int, span: Interval, unit: float) -> tuple[float, float, float]:
+    """The error and the limits where all runs gave the same: a share of runs too small to be seen may not.
+
+    They may lie anywhere in the span. Towards an open end, they are taken to differ by the value, or by one unit.
+    """
+    value = float(moments.mean[row])
+    rooms = [
+        max(room, 0.0) if room < math.inf else max(abs(value), unit) for room in (value - span[0], span[1] - value)
+    ]
+    down, up = (moments.unseen * room + SIMULTANEOUS * abs(value) for room in rooms)
+    return max(down, up), max(value - down, min(span[0], value)), min(value + up, max(span[1], value))
+
+
+def blind_note(moments: Moments, values: Floats, errors: Floats) -> str:
+    if not errors.any():
+        return ""
+    if not values.all():
+        return (
+            f"never seen in {moments.count:,} runs, so 0 stands for an upper limit of {errors[values == 0].max():.2g}"
+        )
+    return f"the same in all {moments.count:,} runs; the error allows for a share {moments.unseen:.2g} that differ"
+
+
+def unanswered(reason: str) -> Result:
+    return replace(undefined(reason), error_kind="confidence")

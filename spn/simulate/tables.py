@@ -1,0 +1,90 @@
+"""Compiles a net, and what is to be recorded of it, into the tables of the simulator's kernel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spn.errors import ModelError
+from spn.explore.kernels.machine import RANK, Machine
+from spn.explore.layout import Layout
+from spn.explore.wiring import Gate, Wiring, gate_of
+from spn.expr import tree
+from spn.expr.tree import Expr
+from spn.net.measure import Measure
+from spn.net.net import Net, Transition
+from spn.simulate import draws
+from spn.simulate.kernel import Program
+from spn.simulate.throughputs import Reward
+
+
+@dataclass
+class Probes:
+    """What the runs record. The columns of a record are the rewards, the entries, the values and the places."""
+
+    stop: Expr
+    rewards: list[Reward] = field(default_factory=list)
+    entries: list[Expr] = field(default_factory=list)
+    values: list[Expr] = field(default_factory=list)
+    places: list[int] = field(default_factory=list)
+    # The measure to blame for a fault in an expression.
+    owners: dict[Expr, Measure] = field(default_factory=dict)
+
+    def column(self, group: str, item: Reward | Expr | int) -> int:
+        groups = ("rewards", "entries", "values", "places")
+        before = sum(len(getattr(self, earlier)) for earlier in groups[: groups.index(group)])
+        return before + int(getattr(self, group).index(item))
+
+
+def refuse_moments(net: Net) -> None:
+    for transition in net.general:
+        if transition.delay and transition.delay.law not in draws.LAWS:
+            cause = f"the delay of '{transition.name}' is given by its moments alone, so it cannot be simulated"
+            raise ModelError(cause, "Give it a law, such as {lognormal: {mean: m, std: s}}.", transition.position)
+
+
+def compile_net(net: Net, probes: Probes) -> tuple[Machine, Program, dict[int, Transition]]:
+    """The machine, a program that has yet to be given its times, and the transition of each gate."""
+    immediate = sorted((t for t in net.transitions if t.immediate), key=lambda t: -(t.priority or 0))
+    exponential = [t for t in net.transitions if not t.immediate and not t.delay]
+    factors = list(dict.fromkeys(factor for reward in probes.rewards for _, factor in reward.impulses))
+    reads = [probes.stop, *(reward.rate for reward in probes.rewards), *probes.entries]
+    first_value, first_factor = len(reads), len(reads) + len(probes.values)
+    reads += [*probes.values, *factors, *(invariant.check for invariant in net.invariants)]
+    sections = [list(map(gate_of, group)) for group in (net.general, immediate, exponential)]
+    wiring = Wiring(net, [*sections, [Gate((tree.apply("finite", read),)) for read in reads]])
+    machine = wiring.machine(Layout([]))
+    priorities = list({transition.priority for transition in net.transitions})
+    for row, transition in wiring.transition_at.items():
+        machine.nodes[row, RANK] = priorities.index(transition.priority)
+
+    row_of = {transition.name: row for row, transition in wiring.transition_at.items()}
+    impulses = [
+        (row_of[name], at, first_factor + factors.index(factor))
+        for at, reward in enumerate(probes.rewards)
+        for name, factor in reward.impulses
+    ]
+    table = np.array(sorted(impulses), dtype=np.int64).reshape(-1, 3)
+    laws = [(draws.LAWS.index(d.law), *draws.parameters(d), d.restarts) for t in net.general if (d := t.delay)]
+    general_rows, immediate_rows, exponential_rows, probe_rows = ((rows.start, rows.stop) for rows in wiring.sections)
+    program = Program(
+        general_rows,
+        immediate_rows,
+        exponential_rows,
+        probe_rows,
+        rewards=len(probes.rewards),
+        entries=len(probes.entries),
+        initial=np.array([place.tokens for place in net.places], dtype=np.float64),
+        multipliers=np.random.PCG64(0).random_raw(len(net.places)).view(np.int64) | 1,
+        delays=np.array(laws, dtype=np.float64).reshape(-1, 4),
+        impulse_starts=np.searchsorted(table[:, 0], np.arange(len(machine.nodes))).astype(np.int64),
+        impulses=table[:, 1:].copy(),
+        observed=np.array([*wiring.sections[-1][first_value:first_factor], *probes.places], dtype=np.int64),
+        times=np.array([np.inf]),
+        jitter=0.0,
+        patience=1 << 12,
+        hopeless=np.zeros(0, dtype=np.int64),
+        tails=np.zeros((0, len(probes.rewards))),
+    )
+    return machine, program, wiring.transition_at

@@ -1,0 +1,87 @@
+"""One simulation of a model: its options, its measures and the solution that they give."""
+
+from __future__ import annotations
+
+import math
+import os
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import TYPE_CHECKING
+
+from spn.errors import ModelError
+
+if TYPE_CHECKING:
+    from spn.compose.composition import Composition
+    from spn.study.solution import Simulation
+
+DEFAULT_PRECISION, DEFAULT_TIME_LIMIT = 0.005, 60.0
+_MOST_JOBS = 1024
+
+
+def fresh_seed() -> int:
+    return secrets.randbelow(10**9)
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """`precision` is a relative half-width and `time_limit` is in seconds. No `jobs` means one for each core."""
+
+    seed: int = field(default_factory=fresh_seed)
+    precision: float = DEFAULT_PRECISION
+    time_limit: float = DEFAULT_TIME_LIMIT
+    jobs: int | None = None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.seed, Integral) and self.seed >= 0):
+            raise ModelError(f"the seed is {self.seed!r}", "Give a whole number, 0 or more.")
+        if not (isinstance(self.precision, Real) and 0 < self.precision < 1):
+            cure = "Give a relative half-width between 0 and 1, like 0.01."
+            raise ModelError(f"the precision is {self.precision!r}", cure)
+        if not (isinstance(self.time_limit, Real) and 0 < self.time_limit <= math.inf):
+            raise ModelError(f"the time limit is {self.time_limit!r}", "Give a number of seconds above 0.")
+        if self.jobs is not None and not (isinstance(self.jobs, Integral) and 1 <= self.jobs <= _MOST_JOBS):
+            raise ModelError(f"the number of jobs is {self.jobs!r}", f"Give a whole number from 1 to {_MOST_JOBS}.")
+
+    @property
+    def workers(self) -> int:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return int(self.jobs or cores or 1)
+
+
+def simulate(composition: Composition, names: Sequence[str] | None, sampling: Sampling) -> Simulation:
+    """Names that this model lacks are passed over. What is refused or imprecise is in the solution's `failure`."""
+    # Imported here, because the command line reads the defaults above before it needs NumPy.
+    from spn.compose.measures import in_order
+    from spn.simulate.campaign import Campaign
+    from spn.study.solution import Simulation
+
+    known = {**composition.service_table, **composition.measures}
+    asked = composition.measures if names is None else {name: known[name] for name in names if name in known}
+    table = composition.service_table if names is None else {}
+    measures = list(dict.fromkeys([*table.values(), *in_order(known, asked)]))
+    campaign = Campaign(composition.net, measures, {*table.values(), *asked.values()}, sampling.precision)
+    failures = campaign.run(int(sampling.seed), sampling.time_limit, sampling.workers)
+    results = [{name: campaign.results[measure] for name, measure in rows.items()} for rows in (asked, table)]
+    warnings = [*composition.warnings, *(line for each in campaign.experiments for line in each.warnings())]
+    noted: dict[str, dict[str, None]] = {}
+    for name, result in (row for rows in results for row in rows.items()):
+        noted.setdefault(result.note, {})[name] = None
+    warnings += [f"{', '.join(names)}: {note}" for note, names in noted.items() if note]
+    return Simulation(
+        composition.name,
+        composition.service,
+        dict(composition.params),
+        composition.net.time_unit,
+        states=0,
+        arcs=0,
+        truncation=None,
+        lumped=[],
+        warnings=list(dict.fromkeys(warnings)),
+        measures=results[0],
+        service_table=results[1],
+        seed=int(sampling.seed),
+        runs=sum(each.total.runs for each in campaign.experiments if each.total),
+        firings=campaign.firings,
+    ).failed(failures)
