@@ -20,7 +20,7 @@ from spn.solvers.longrun.slices import LANES, Slices
 METHOD = "poisson bracket"
 
 _JUMPS, _KEPT_JUMPS = 20_000, 2000
-_WATCHED = 6000
+_WATCHED, _WATCHED_ENDS = 6000, 100
 # A chain whose walk spends this share of its jumps on one state is taken to drift there.
 _CROWDED = 0.02
 _SWEEPS_PER_STEP, _SWEEPS_WHILE_DRIFTING = 3, 12
@@ -46,7 +46,9 @@ class Sweeps:
         self.slices = Slices(rates)
         size, random = rates.shape[0], np.random.default_rng(0)
         likely = random.choice(walk, _KEPT_JUMPS)
-        self._watched = np.union1d(likely, random.integers(0, size, _WATCHED))
+        # The states at the ends of the numbering are few, and often the last to settle.
+        ends = np.arange(-_WATCHED_ENDS, _WATCHED_ENDS) % size
+        self._watched = np.unique(np.concatenate((likely, ends, random.integers(0, size, _WATCHED))))
         self._rows = rates[self._watched]
         self._exits = times(self._rows, np.ones(size))
         stays = np.bincount(np.searchsorted(self._watched, likely), minlength=len(self._watched)) / self._exits

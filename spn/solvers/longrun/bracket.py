@@ -18,8 +18,8 @@ from spn.solvers.chain import EPSILON, Estimate
 from spn.solvers.longrun.cores import on_both_cores
 from spn.solvers.longrun.graph import Rates, Unsigned, runs, unsigned_pattern
 
-_MOST_STAGES = 4
-_MOST_NESTING = 2
+_MOST_STAGES = 8
+_MOST_NESTING = 4
 # More than underflow can take from one entry of the residual.
 _UNDERFLOW = 1e-298
 _NOTHING = np.zeros(0)
@@ -48,63 +48,64 @@ def _enclose(
 ) -> tuple[float, float] | None:
     """The mean and an error of at most allowed(mean).
 
-    At each stage the mean is `offset` plus the mean of `reward`, give or take `doubt`.
+    At each stage the mean is the sum of `gains` plus the mean of `reward`, give or take the mean of `doubts`.
     """
-    offset, doubt, width = 0.0, 0.0, math.inf
+    gains: list[float] = []
+    doubts, width = _NOTHING, math.inf
     for _ in range(_MOST_STAGES):
-        stage = _Stage(solver.rates, reward, offset, doubt, allowed)
+        stage = _Stage(solver.rates, reward, gains, allowed)
         for bias, gain, expected in solver.approach(reward, stage.goal):
             if stage.settles(bias, gain, expected):
                 break
         else:
             return None
-        if stage.error <= allowed(stage.mean):
-            return stage.mean, stage.error
+        if stage.is_narrow:
+            break
         if not stage.error < width / 16:
             return None
         residual, rounding = np.empty(len(reward)), np.empty(len(reward))
         _residual_range(solver.rates, reward, bias, gain, residual, rounding)
-        reward, offset, width = residual, offset + gain, stage.error
-        # The rounding is largest in rare states, where it counts for little. Its own mean is a bound too.
-        lost = float(rounding.max())
-        if lost > allowed(offset) / 8 and nesting:
-            enough = max(allowed(offset) / 16, 1e-14 * lost)
-            found = _enclose(solver, rounding, lambda mean: max(enough, abs(mean)), nesting - 1)  # noqa: B023
-            lost = min(lost, sum(found)) if found else lost
-        doubt += lost + EPSILON * abs(offset)
-    return None
+        reward, doubts, width = residual, doubts + rounding if gains else rounding, stage.error
+        gains = [*gains, gain]
+    else:
+        return None
+    room, lost = allowed(stage.mean) - stage.error, float(doubts.max(initial=0.0))
+    # The rounding is largest in rare states, where it counts for little.
+    if lost > room and nesting and (found := _enclose(solver, doubts, lambda _: room / 4, nesting - 1)):
+        lost = sum(found)
+    return (stage.mean, (stage.error + lost) * (1 + 16 * EPSILON)) if lost <= room else None
 
 
 class _Stage:
     """Checks the offers for one reward, and tells the solver how narrow its sampled residual must be for the next."""
 
-    def __init__(
-        self, rates: Rates, reward: Floats, offset: float, doubt: float, allowed: Callable[[float], float]
-    ) -> None:
-        self._rates, self._reward, self._offset, self._doubt, self._allowed = rates, reward, offset, doubt, allowed
+    def __init__(self, rates: Rates, reward: Floats, gains: list[float], allowed: Callable[[float], float]) -> None:
+        self._rates, self._reward, self._gains, self._allowed = rates, reward, gains, allowed
+        # The rest is for the rounding of the earlier stages.
+        self._share = 0.5 if gains else 1.0
         # The sample misses the extremes.
         self._optimism = 2.5
         self.mean, self.error = 0.0, math.inf
 
+    @property
+    def is_narrow(self) -> bool:
+        return self.error <= self._share * self._allowed(self.mean)
+
     def goal(self, gain: float) -> float:
-        return 2 * (self._allowed(self._offset + gain) - self._doubt) / self._optimism
+        return 2 * self._share * self._allowed(sum(self._gains) + gain) / self._optimism
 
     def settles(self, bias: Floats, gain: float, expected: float) -> bool:
         """Whether the bracket is narrow enough, or as narrow as this stage can make it."""
         low, high = _residual_range(self._rates, self._reward, bias, gain, _NOTHING, _NOTHING)
-        earlier, middle = self.error, (low + high) / 2
-        self.mean = self._offset + (gain + middle)
-        rounding = EPSILON * (abs(self.mean) + abs(gain) + abs(low) + abs(high)) + _UNDERFLOW
-        self.error = ((high - low) / 2 + self._doubt + rounding) * (1 + 8 * EPSILON)
-        if not math.isfinite(self.error):
-            self.mean, self.error = 0.0, math.inf
+        if not math.isfinite(high - low):
+            self.error = math.inf
             return True
-        if self.error <= self._allowed(self.mean):
-            return True
+        earlier, self.mean = self.error, math.fsum([*self._gains, gain, low / 2, high / 2])
+        self.error = (high - low) / 2 + EPSILON * abs(self.mean)
         at_rounding = not 0 < expected <= self.goal(gain)
         if expected:
             self._optimism = max(self._optimism, 1.2 * (high - low) / expected)
-        return at_rounding and self.error > earlier / 1.5
+        return self.is_narrow or (at_rounding and self.error > earlier / 1.5)
 
 
 def _residual_range(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,51 +31,57 @@ class Slices:
     """
 
     def __init__(self, rates: Rates) -> None:
-        self.size = size = rates.shape[0]
-        self._starts = _slice_starts(rates.indptr)
-        count = len(self._starts) - 1
-        middle = int(np.searchsorted(self._starts, self._starts[-1] // 2))
+        self._size = rates.shape[0]
+        starts = _slice_starts(rates.indptr)
+        count, middle = len(starts) - 1, int(np.searchsorted(starts, starts[-1] // 2))
         middle = middle if rates.nnz >= _SHARED_ARCS and middle < count - 1 else 0
-        self._halves = [(0, middle), (middle, count)] if middle else [(0, count)]
-        self._targets = np.empty(self._starts[-1], np.uint32)
-        self._stays = np.empty(size)
-        if not self._pack(rates, LANES * middle, np.uint8, 256):
-            self._pack(rates, LANES * middle, np.uint32, rates.nnz + 1)
+        self._stays = np.empty(self._size)
+        self._parts = on_both_cores(
+            lambda ends: _Part(rates, starts, *ends, LANES * middle, self._stays),
+            [(0, middle), (middle, count)] if middle else [(0, count)],
+        )
+        self._shared = slice(min(part.lowest for part in self._parts), max(part.beyond for part in self._parts))
 
     @property
     def bytes_per_sweep(self) -> int:
         """The least that a sweep moves: the arcs, four passes over a vector, and the copy for the other half."""
         copied = self._shared.stop - self._shared.start
-        return self._starts.nbytes + self._targets.nbytes + self._codes.nbytes + 32 * self.size + 24 * copied
+        return sum(part.bytes for part in self._parts) + 32 * self._size + 24 * int(copied)
 
     def vector(self) -> Floats:
-        """Zeros to sweep. The first `size` entries are the states'."""
-        return np.zeros(self.size + self._shared.stop)
+        """Zeros to sweep: one for each state, and then room for the copy."""
+        return np.zeros(self._size + self._shared.stop)
 
     def sweep(self, reward: Floats, gain: float, bias: Floats) -> None:
         """From the last state to the first, h_i = (r_i - g + sum of q_ij h_j) / s_i, where s_i is the exit rate."""
-        arrays = self._starts, self._targets, self._codes, self._table, self._stays, reward, bias
+        bias[self._size :][self._shared] = bias[self._shared]
+        on_both_cores(lambda part: part.sweep(self._stays, reward, gain, bias), self._parts)
 
-        def sweep_half(half: tuple[int, int]) -> None:
-            for first, stop in reversed(list(self._runs(*half))):
-                _sweep(*arrays, gain, first, stop)
 
-        bias[self.size :][self._shared] = bias[self._shared]
-        on_both_cores(sweep_half, self._halves)
+class _Part:
+    """The slices from `first` to `stop`. They read states from `lowest` to `beyond` across the state `middle`."""
 
-    def _runs(self, first: int, stop: int) -> Iterator[tuple[int, int]]:
-        return ((first + start, first + end) for start, end in runs(self._starts[first : stop + 1]))
-
-    def _pack(self, rates: Rates, middle: int, code: type[np.unsignedinteger[Any]], most_rates: int) -> bool:
-        self._codes: Codes = np.empty(len(self._targets), code)
-        self._table = np.zeros(most_rates)
-        slots, notes = np.zeros(2**_HASH_BITS + _PROBES, np.uint32), np.array([1, middle, middle], np.int64)
+    def __init__(self, rates: Rates, starts: Ints, first: int, stop: int, middle: int, stays: Floats) -> None:
+        self._first, self._starts = first, starts[first : stop + 1] - starts[first]
+        self._runs = list(runs(self._starts))
+        arcs = int(self._starts[-1])
+        self._targets = np.empty(arcs, np.uint32)
         pointers, columns = unsigned_pattern(rates)
-        given = pointers, columns, rates.data, rates.data.view(np.uint64)
-        made = self._starts, self._targets, self._codes, self._table, self._stays
-        fits = all(_pack(*given, *made, slots, notes, middle, *run) for run in runs(self._starts))
-        self._shared = slice(int(notes[1]), int(notes[2]))
-        return fits
+        bits: Words = rates.data.view(np.uint64)
+        for code, most_rates in ((np.uint8, 256), (np.uint32, arcs + 1)):
+            self._codes: Codes = np.empty(arcs, code)
+            self._table: Floats = np.zeros(most_rates)
+            slots, notes = np.zeros(2**_HASH_BITS + _PROBES, np.uint32), np.array([1, middle, middle], np.int64)
+            pack = partial(_pack, pointers, columns, rates.data, bits, self._starts, self._targets, self._codes)
+            if all(pack(self._table, stays, slots, notes, middle, first, *run) for run in self._runs):
+                break
+        self.lowest, self.beyond = int(notes[1]), int(notes[2])
+        self.bytes = self._starts.nbytes + self._targets.nbytes + self._codes.nbytes
+
+    def sweep(self, stays: Floats, reward: Floats, gain: float, bias: Floats) -> None:
+        arrays = self._starts, self._targets, self._codes, self._table, stays, reward, bias
+        for first, stop in reversed(self._runs):
+            _sweep(*arrays, gain, self._first, first, stop)
 
 
 def _slice_starts(pointers: Indices) -> Ints:
@@ -103,6 +109,7 @@ def _pack(
     slots: Unsigned,
     notes: Ints,
     middle: int,
+    offset: int,
     first: int,
     stop: int,
 ) -> bool:
@@ -114,7 +121,7 @@ def _pack(
     used, lowest, beyond = notes[0], notes[1], notes[2]
     for index in range(first, stop):
         for lane in range(LANES):
-            state = min(LANES * index, size - LANES) + lane
+            state = min(LANES * (offset + index), size - LANES) + lane
             place, total = np.uint64(starts[index] + lane), 0.0
             for arc in range(pointers[state], pointers[state + 1]):
                 slot = (rate_bits[arc] * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - _HASH_BITS)
@@ -152,13 +159,14 @@ def _sweep(
     reward: Floats,
     bias: Floats,
     gain: float,
+    offset: int,
     first: int,
     stop: int,
 ) -> None:
     """The arcs too are read from the last to the first, so that the processor fetches them ahead."""
     one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
     for index in range(stop - 1, first - 1, -1):
-        state = np.uint64(min(LANES * index, len(stays) - LANES))
+        state = np.uint64(min(LANES * (offset + index), len(stays) - LANES))
         begin, arc = np.uint64(starts[np.uint64(index)]), np.uint64(starts[np.uint64(index + 1)])
         sum0, sum1 = reward[state] - gain, reward[state + one] - gain
         sum2, sum3 = reward[state + two] - gain, reward[state + three] - gain

@@ -46,7 +46,7 @@ def test_a_bracket_is_right_or_refused(monkeypatch, name, way):
         for state in (exact.argmax(), exact.argmin()):
             assert_proved(long_run.mean(only(chain.size, state) * 1.0), exact[state], 1e-8)
     except AccuracyError:
-        assert name != "periodic"
+        assert name not in ("periodic", "dependability")
 
 
 @pytest.mark.parametrize("way", WAYS)
