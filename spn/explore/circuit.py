@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
 
-from spn.arrays import Words
+from spn.arrays import Indices, Words
+from spn.explore.cones import find_cones
 from spn.explore.kernels import machine as codes
 from spn.explore.kernels import replicas
 from spn.explore.kernels.expand import CUT
 from spn.explore.kernels.keys import EMPTY
 from spn.explore.kernels.machine import Machine
+from spn.explore.kernels.survey import Memo
 from spn.explore.layout import Layout
+from spn.explore.scopes import Scopes
+from spn.explore.storage import new_memo, private
 from spn.explore.wiring import Gate, Wiring, gate_of
 from spn.expr import tree
-from spn.net.net import Net, Transition
+from spn.net.net import Net
 from spn.net.symmetry import Lumping
 
 
@@ -37,32 +42,20 @@ class Circuit:
         self.ordinary, self.failures = self.timed[: len(checks) + len(ordinary)], rest[len(rest) - len(failures) :]
 
         self.nodes, self.transition_at = self._wiring.nodes, self._wiring.transition_at
-        self._mark_transitions(counted, immediate)
+        self._scopes = Scopes(net)
+        self._cones: tuple[Indices, Words] | None = None
+        self._mark_transitions(counted)
         self._mark_replicas(counted)
 
-    def _mark_transitions(self, counted: Sequence[str], immediate: list[Transition]) -> None:
+    def _mark_transitions(self, counted: Sequence[str]) -> None:
         ranks = {priority: rank for rank, priority in enumerate({t.priority for t in self.net.transitions})}
         blocks = {block: number for number, block in enumerate({t.block for t in self.net.transitions})}
         tallies = {name: CUT + 1 + at for at, name in enumerate(counted)}
-        # A firing from a tangible marking can enable an immediate transition only through these places.
-        when_raised = {arc.place for transition in immediate for arc in transition.inputs}
-        when_lowered = {arc.place for transition in immediate for arc in transition.inhibitors}
-        reads = [
-            read
-            for t in immediate
-            for read in (t.guard, t.speed, *(arc.multiplicity for arc in (*t.inputs, *t.inhibitors)))
-        ]
-        when_changed = set(tree.names(tree.TOKENS, reads))
         for row, transition in self.transition_at.items():
             self.nodes[row, codes.RANK] = ranks[transition.priority]
             self.nodes[row, codes.BLOCK] = blocks[transition.block]
             self.nodes[row, codes.TALLY] = tallies.get(transition.name, EMPTY)
-            self.nodes[row, codes.MAY_VANISH] = any(
-                place in when_changed
-                or (place in when_raised and not change.value < 0)
-                or (place in when_lowered and not change.value > 0)
-                for place, change in transition.changes.items()
-            )
+            self.nodes[row, codes.MAY_VANISH] = self._scopes.may_vanish(transition)
         self.nodes[self.start.start, codes.MAY_VANISH] = True
 
     def _mark_replicas(self, counted: Sequence[str]) -> None:
@@ -86,20 +79,42 @@ class Circuit:
         for row, group in zip(groups, self._lumping.groups, strict=True):
             first, second = (layout.offsets[places.start] for places in group.places[:2])
             row[[replicas.OFFSET, replicas.STRIDE]] = first, second - first
-        return replicas.Symmetry(groups, groups[:0] if self._counts_replicas else groups, np.ones(self._replica_count))
+        copies = private(np.ones(self._replica_count))
+        return replicas.Symmetry(groups, groups[:0] if self._counts_replicas else groups, copies)
 
     def clock_masks(self, layout: Layout) -> Words:
         net = self.net
         if not net.restarting_clocks and not net.watched_clocks:
             return np.zeros((0, layout.words), dtype=np.uint64)
         rows = [{place.name for place in net.places if place.hidden}, net.restarting_clocks, net.watched_clocks]
-        full = [(1 << width) - 1 for width in layout.widths]
-        return np.array(
-            [layout.pack([bits * (p.name in row) for p, bits in zip(net.places, full, strict=True)]) for row in rows]
-        )
+        return np.array([layout.mask(net.place_index[name] for name in set(row)) for row in rows])
+
+    def memo(self, layout: Layout) -> Memo:
+        of_gate, scopes = self._burst_scopes
+        masks = [layout.mask(self.net.place_index[name] for name in scope) for scope in scopes]
+        return new_memo(of_gate, np.array(masks, dtype=np.uint64).reshape(len(masks), layout.words))
+
+    @cached_property
+    def _burst_scopes(self) -> tuple[Indices, list[frozenset[str]]]:
+        """There are none where replicas are sorted within a burst, which moves tokens outside any scope."""
+        of_gate = np.full(len(self.nodes), EMPTY, dtype=np.int32)
+        numbers: dict[frozenset[str], int] = {}
+        if self._counts_replicas or not self._lumping.groups:
+            for row, transition in self.transition_at.items():
+                if not transition.immediate and (scope := self._scopes.of(transition)):
+                    of_gate[row] = numbers.setdefault(scope, len(numbers))
+        return of_gate, list(numbers)
 
     def machine(self, layout: Layout) -> Machine:
-        return self._wiring.machine(layout)
+        machine = self._wiring.machine(layout)
+        self._cones = self._cones or find_cones(self.net, machine, self.immediate)
+        marking, values, stale, active, asleep = map(
+            private, (machine.marking, machine.values, machine.stale, machine.active, machine.asleep)
+        )
+        triggers, cones = self._cones
+        return machine._replace(
+            marking=marking, values=values, stale=stale, active=active, asleep=asleep, triggers=triggers, cones=cones
+        )
 
     def fired(self) -> set[str]:
         """The transitions that have fired, themselves or in a replica that stands for theirs."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -12,13 +13,15 @@ from spn.arrays import Ints, Words
 from spn.errors import LimitError, ModelError, SpnError
 from spn.explore import faults
 from spn.explore.circuit import Circuit
-from spn.explore.kernels import expand as jobs
+from spn.explore.crew import FEWEST_WAITING, Crew, Kit
 from spn.explore.kernels import machine as stops
+from spn.explore.kernels import survey as jobs
 from spn.explore.kernels.keys import EMPTY
 from spn.explore.layout import Layout
+from spn.explore.pumping import pumped_place
 from spn.explore.replay import Replay
 from spn.explore.space import Firings, StateSpace
-from spn.explore.storage import MAX_ARCS, GrowingMatrix, KeyTable, new_arrivals, new_burst
+from spn.explore.storage import MAX_ARCS, GrowingMatrix, KeyTable, new_arrivals, new_burst, private
 from spn.net.net import Net
 from spn.net.symmetry import Lumping
 from spn.solvers.chain import MarkovChain
@@ -30,6 +33,8 @@ MAX_LOOP = 10_000
 MAX_TOKEN_BITS = 48
 # What a state and an arc cost by the time that the chain is being solved.
 _BYTES_PER_STATE, _BYTES_PER_ARC = 200, 28
+# When the table is full at this size, the net is tested for being unbounded.
+_STATES_BEFORE_PROOF = 2**16
 
 
 @dataclass
@@ -61,7 +66,7 @@ class Explorer:
         self._burst_size, self._loop_size = 2 * len(self.circuit.timed) + 2 * len(self.circuit.immediate) + 64, 16
         self._start = _Pass(self.circuit.start, GrowingMatrix())
         self._passes: list[_Pass] = []
-        self._equip()
+        self.kit = self._new_kit()
 
     def explore(self, truncation: int | None = None) -> StateSpace:
         """Order k + 1 is entered only once order k is complete, so each marking gets its least order."""
@@ -85,7 +90,7 @@ class Explorer:
         return self._table.keys[: self.states]
 
     def job(self, gates: range, first: int, last: int) -> Ints:
-        job = np.zeros(jobs.JOB_SIZE, dtype=np.int64)
+        job = private(np.zeros(jobs.JOB_SIZE, dtype=np.int64))
         job[[jobs.NEXT, jobs.LAST, jobs.STATES]] = first, last, self.states
         job[[jobs.FIRST_GATE, jobs.LAST_GATE]] = gates.start, gates.stop
         job[[jobs.FIRST_IMMEDIATE, jobs.LAST_IMMEDIATE]] = self.circuit.immediate.start, self.circuit.immediate.stop
@@ -94,53 +99,75 @@ class Explorer:
     def initial_keys(self) -> Words:
         return self.layout.pack([place.tokens for place in self.net.places])[np.newaxis].copy()
 
-    def _equip(self) -> None:
-        self.machine = self.circuit.machine(self.layout)
-        self.symmetry = self.circuit.symmetry(self.layout)
-        self._clock_masks = self.circuit.clock_masks(self.layout)
-        self.burst = new_burst(self._burst_size, self._loop_size, self.layout.words)
-        self.arrivals = new_arrivals(4 * self._burst_size, 1 + len(self.counted), self.layout.words)
+    def _new_kit(self) -> Kit:
+        circuit, layout = self.circuit, self.layout
+        return Kit(
+            circuit.machine(layout),
+            new_burst(self._burst_size, self._loop_size, layout.words),
+            circuit.memo(layout),
+            new_arrivals(8 * self._burst_size, layout.words),
+            circuit.symmetry(layout),
+            circuit.clock_masks(layout),
+        )
 
     def _run(self, current: _Pass, last: int, may_add: bool = True) -> None:
-        starting, spare = current is self._start, 0
-        while current.arcs.height < (last if starting else min(last, self.states)):
-            job = self.job(current.gates, current.arcs.height, last)
-            labelled = current.arcs.labelled
-            job[[jobs.MAY_ADD, jobs.KEEP_LOOPS, jobs.LABELLED]] = may_add, starting or labelled, labelled
-            keys, slots = self._table.keys, self._table.slots
-            current.arcs.reserve(min(last, len(keys)), spare)
-            current.tallies.reserve(min(last, len(keys)), len(self.arrivals.tallies))
-            sources = self.initial_keys() if starting else keys
-            status = jobs.expand(
-                self.machine,
-                self.burst,
-                self.arrivals,
-                self.symmetry,
-                self._clock_masks,
-                sources,
-                keys,
-                slots,
-                current.arcs.rows,
-                current.tallies.rows,
-                job,
-            )
+        """The crew is formed anew whenever its kits have become too small."""
+        new_job = partial(self._job_of, current, may_add)
+        while current.arcs.height < self._end(current, last):
+            with Crew(self._new_kit, new_job) as crew:
+                status = 0
+                while not status and (first := current.arcs.height) < (end := self._end(current, last)):
+                    # Alone, the explorer goes only so far before it looks again whether enough markings wait.
+                    kit, job = crew.surveyed(first, end, self._table, current.arcs.rows) or (
+                        self.kit,
+                        new_job(first, min(last, first + 2 * FEWEST_WAITING)),
+                    )
+                    status = self._complete(current, last, kit, job)
+            if status:
+                self._respond(status, kit, None if current is self._start else current.arcs.height)
+
+    def _end(self, current: _Pass, last: int) -> int:
+        return last if current is self._start else min(last, self.states)
+
+    def _job_of(self, current: _Pass, may_add: bool, first: int, last: int) -> Ints:
+        job, labelled = self.job(current.gates, first, last), current.arcs.labelled
+        job[[jobs.MAY_ADD, jobs.KEEP_LOOPS, jobs.LABELLED]] = may_add, current is self._start or labelled, labelled
+        return job
+
+    def _complete(self, current: _Pass, last: int, kit: Kit, job: Ints) -> int:
+        """Write the job's rows, growing the tables on the way. Gives 0, or what else has stopped the kernel."""
+        spare = 0
+        while current.arcs.height < self._end(current, int(job[jobs.LAST])):
+            table, job[jobs.STATES] = self._table, self.states
+            for matrix in (current.arcs, current.tallies):
+                matrix.reserve(min(last, len(table.keys)), spare, self._memory // _BYTES_PER_ARC)
+            sources = self.initial_keys() if current is self._start else table.keys
+            status = kit.expand(sources, table, current.arcs.rows, current.tallies.rows, job)
             self.states = int(job[jobs.STATES])
             current.arcs.height = current.tallies.height = int(job[jobs.NEXT])
-            self.arrivals.tallies[:] = 0
             if status == stops.ROWS_FULL:
-                spare = int(self.machine.detail[0])
+                row = job[jobs.NEXT] - job[jobs.FIRST_SURVEYED]
+                spare = max(1024, 1 + int(kit.arrivals.starts[row + 1] - kit.arrivals.starts[row]))
+            elif status == stops.STATES_FULL:
+                self._grow_table(current)
             elif status:
-                self._respond(status, None if starting else current.arcs.height)
+                return status
             self._check_memory(spare)
             progress.report(f"Exploring: {self.states:,} states")
+        return 0
 
-    def _respond(self, status: int, state: int | None) -> None:
-        subject, size = map(int, self.machine.detail)
-        if status == stops.STATES_FULL:
-            if self.states >= self._limit:
-                raise self._too_large(f"the limit of {self._limit:,} states", "raise --max-states")
-            self._table = KeyTable(self.keys, min(self._limit, self.states * (4 if self.states < 2**20 else 2)))
-            return
+    def _grow_table(self, current: _Pass) -> None:
+        if self.states >= self._limit:
+            raise self._too_large(f"the limit of {self._limit:,} states", "raise --max-states")
+        # A truncation, which takes two passes, may stop what would otherwise go on for ever.
+        if self.states == _STATES_BEFORE_PROOF and len(self._passes) == 1:
+            trail = self.layout.unpack(self.keys[self._trail(current.arcs.height)])
+            if place := pumped_place(self.net, trail):
+                raise faults.unbounded_place(place, "ever more tokens, from firings that can repeat without end")
+        self._table = KeyTable(self.keys, min(self._limit, self.states * (4 if self.states < 2**22 else 2)))
+
+    def _respond(self, status: int, kit: Kit, state: int | None) -> None:
+        subject, size = map(int, kit.machine.detail)
         if status == stops.NARROW_FIELD:
             self._widen(subject, size.bit_length())
         elif status == stops.SCRATCH_FULL and self._burst_size < MAX_BURST:
@@ -148,8 +175,8 @@ class Explorer:
         elif status == stops.LOOP_TOO_LARGE and subject <= MAX_LOOP:
             self._loop_size = min(2 * subject, MAX_LOOP)
         else:
-            raise self._fault(status, state, subject)
-        self._equip()
+            raise self._fault(status, kit, state, subject)
+        self.kit = self._new_kit()
 
     def _widen(self, place: int, width: int) -> None:
         if width > MAX_TOKEN_BITS:
@@ -171,13 +198,13 @@ class Explorer:
     def _too_large(self, limit: str, remedy: str) -> LimitError:
         return faults.too_many_states(self.net, self.layout, self.keys, limit, remedy)
 
-    def _fault(self, status: int, state: int | None, subject: int) -> SpnError:
+    def _fault(self, status: int, kit: Kit, state: int | None, subject: int) -> SpnError:
         if status == stops.SCRATCH_FULL:
-            return faults.endless_burst(self.net, self.layout, self.burst.keys[:subject], MAX_BURST)
+            return faults.endless_burst(self.net, self.layout, kit.burst.keys[:subject], MAX_BURST)
         if status == stops.LOOP_TOO_LARGE:
             cause = f"immediate transitions loop among {subject:,} markings, above the limit of {MAX_LOOP:,}"
             return LimitError(cause, "Give the transitions of the loop priorities, or make one of them timed.")
-        key = self.burst.keys[subject] if status == stops.TRAP else self.machine.marking
+        key = kit.burst.keys[subject] if status == stops.TRAP else kit.machine.marking
         culprit = self.layout.unpack(key[np.newaxis])[0]
         trail = self.layout.unpack(self.keys[self._trail(state)]) if state is not None else None
         return (faults.timeless_trap if status == stops.TRAP else faults.bad_marking)(

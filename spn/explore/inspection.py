@@ -9,8 +9,8 @@ import numpy as np
 from spn import progress
 from spn.explore.explorer import Explorer
 from spn.explore.kernels.contests import find_contests
-from spn.explore.kernels.expand import NEXT
 from spn.explore.kernels.keys import EMPTY
+from spn.explore.kernels.survey import NEXT
 from spn.explore.rewards import Rewards
 from spn.explore.space import StateSpace
 from spn.expr import tree
@@ -63,10 +63,10 @@ def _contests(explorer: Explorer) -> list[str]:
         job = explorer.job(gates, 0, len(sources))
         while job[NEXT] < len(sources):
             find_contests(
-                explorer.machine,
-                explorer.burst,
-                explorer.arrivals,
-                explorer.symmetry.groups,
+                explorer.kit.machine,
+                explorer.kit.burst,
+                explorer.kit.arrivals,
+                explorer.kit.symmetry.groups,
                 sources,
                 job,
                 rivals,

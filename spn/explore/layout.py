@@ -22,6 +22,10 @@ class Layout:
         bits = sum(int(tokens) << offset for tokens, offset in zip(marking, self.offsets, strict=True))
         return np.frombuffer(bits.to_bytes(8 * self.words, "little"), dtype="<u8").astype(np.uint64)
 
+    def mask(self, places: Iterable[int]) -> Words:
+        bits = sum(((1 << self.widths[place]) - 1) << self.offsets[place] for place in places)
+        return np.frombuffer(bits.to_bytes(8 * self.words, "little"), dtype="<u8").astype(np.uint64)
+
     def tokens(self, keys: Words, place: int) -> Ints:
         return _read(keys, self.offsets[place], self.widths[place]).view(np.int64)
 

@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from spn.arrays import Indices, Words
-from spn.explore.kernels.expand import Arrivals, Rows
+from spn.explore.kernels.expand import Rows
 from spn.explore.kernels.keys import EMPTY, index_keys
+from spn.explore.kernels.survey import Arrivals, Memo
 from spn.explore.kernels.vanishing import MATRIX, Burst
 
 MAX_ARCS = 2**31 - 1
 _KEYS_PER_CALL = 2_000_000
+_MOVED_AT_ONCE = 2**21
+_CACHE_LINE_BYTES = 128
+# A run of arrivals should stay in the cache until it is filed.
+_ARRIVAL_BYTES = 2**21
+_MEMO_BYTES, _MEMO_OUTCOMES = 2**22, 8
 
 
 class KeyTable:
@@ -35,20 +44,16 @@ class GrowingMatrix:
     def entries(self) -> int:
         return int(self.rows.starts[self.height])
 
-    def reserve(self, height: int, spare: int) -> None:
-        """Make room for rows up to `height` and for `spare` more entries.
-
-        Resizing in place lets the allocator move pages instead of copying, so the peak stays near the final size.
-        """
+    def reserve(self, height: int, spare: int, most: int) -> None:
+        """Make room for rows up to `height` and for `spare` more entries, but not ahead of need for over `most`."""
         if len(self.rows.starts) <= height:
-            self.rows.starts.resize(height + 1, refcheck=False)
-        if len(self.rows.columns) < self.entries + spare:
-            self._resize(min(MAX_ARCS, self.entries + spare + max(4096, self.entries // 4)))
-
-    def _resize(self, entries: int) -> None:
-        self.rows.columns.resize(entries, refcheck=False)
-        self.rows.values.resize(entries, refcheck=False)
-        self.rows.labels.resize(entries * self.labelled, refcheck=False)
+            self.rows = self.rows._replace(starts=_grown(self.rows.starts, self.height + 1, height + 1))
+        used = self.entries
+        if len(self.rows.columns) < used + spare:
+            room = min(MAX_ARCS, max(used + spare, min(4 * (used + spare), most)))
+            starts, columns, values, labels = self.rows
+            labels = _grown(labels, used, room) if self.labelled else labels
+            self.rows = Rows(starts, _grown(columns, used, room), _grown(values, used, room), labels)
 
     def sources(self) -> Indices:
         """The row of each entry."""
@@ -56,11 +61,32 @@ class GrowingMatrix:
 
     def finish(self, width: int) -> csr_array[np.float64, tuple[int, int]]:
         """The matrix, with entries in the same position added up. It takes over the arrays."""
-        self._resize(self.entries)
+        self.rows.columns.resize(self.entries, refcheck=False)
+        self.rows.values.resize(self.entries, refcheck=False)
         starts = self.rows.starts[: self.height + 1].copy()
         matrix = csr_array((self.rows.values, self.rows.columns, starts), shape=(self.height, width), copy=False)
         matrix.sum_duplicates()
         return matrix
+
+
+def _grown(array: NDArray[Any], used: int, size: int) -> NDArray[Any]:
+    """A longer array with the same start. The old one shrinks as it is copied, so the two never take twice the room.
+
+    Growing in place would be simpler, but fills with zeros and forgoes the huge pages that NumPy asks for a new array.
+    """
+    grown = np.empty(size, dtype=array.dtype)
+    for first in reversed(range(0, used, _MOVED_AT_ONCE)):
+        grown[first:used] = array[first:used]
+        array.resize(used := first, refcheck=False)
+    return grown
+
+
+def private(array: NDArray[Any]) -> NDArray[Any]:
+    """A copy that shares no cache line with anything, for one thread to write to without slowing the others."""
+    margin = _CACHE_LINE_BYTES // array.itemsize
+    copy = np.empty(len(array) + 2 * margin, dtype=array.dtype)[margin:-margin]
+    copy[:] = array
+    return copy
 
 
 def new_burst(size: int, loop_size: int, words: int) -> Burst:
@@ -78,7 +104,26 @@ def new_burst(size: int, loop_size: int, words: int) -> Burst:
     )
 
 
-def new_arrivals(size: int, tallies: int, words: int) -> Arrivals:
+def new_arrivals(least: int, words: int) -> Arrivals:
+    size = max(least, _ARRIVAL_BYTES // (8 * words + 20))
     return Arrivals(
-        np.empty((size, words), dtype=np.uint64), np.empty(size, np.int32), np.empty(size), np.zeros(tallies)
+        keys=np.empty((size, words), dtype=np.uint64),
+        gates=np.empty(size, dtype=np.int32),
+        rates=np.empty(size),
+        hashes=np.empty(size, dtype=np.int64),
+        starts=np.zeros(2**15, dtype=np.int32),
+    )
+
+
+def new_memo(scopes: Indices, masks: Words) -> Memo:
+    words = masks.shape[1]
+    slots = 1 << (_MEMO_BYTES // (_MEMO_OUTCOMES * (8 * words + 12)) * bool(len(masks)) // 2).bit_length()
+    return Memo(
+        scopes,
+        masks,
+        heads=np.full((slots, 2), EMPTY, dtype=np.int32),
+        keys=np.empty((slots + 1, words), dtype=np.uint64),
+        flips=np.empty((slots, _MEMO_OUTCOMES, words), dtype=np.uint64),
+        tallies=np.empty((slots, _MEMO_OUTCOMES), dtype=np.int32),
+        shares=np.empty((slots, _MEMO_OUTCOMES)),
     )

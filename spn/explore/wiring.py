@@ -103,5 +103,8 @@ class Wiring:
             values=self._constants.copy(),
             stale=stale,
             active=np.zeros_like(stale),
+            triggers=np.zeros((0, 2), dtype=np.int32),
+            cones=np.zeros((0, len(stale)), dtype=np.uint64),
+            asleep=np.zeros_like(stale),
             detail=np.zeros(2, dtype=np.int64),
         )

@@ -7,7 +7,9 @@ choices with equal means lead, short of a coincidence, to the same distribution 
 from __future__ import annotations
 
 from spn.arrays import Indices, Ints, Words
-from spn.explore.kernels.expand import (
+from spn.explore.kernels.keys import EMPTY, copy_key, scramble
+from spn.explore.kernels.machine import BLOCK, MAY_VANISH, Machine, list_successors
+from spn.explore.kernels.survey import (
     FIRST_GATE,
     FIRST_IMMEDIATE,
     LAST,
@@ -17,8 +19,6 @@ from spn.explore.kernels.expand import (
     WORK_PER_CALL,
     Arrivals,
 )
-from spn.explore.kernels.keys import EMPTY, copy_key, scramble
-from spn.explore.kernels.machine import BLOCK, MAY_VANISH, Machine, list_successors
 from spn.explore.kernels.vanishing import EDGES, INFLOW, LOOP_ROW, MATRIX, PIVOT, Burst, spread, trace
 from spn.jit import lean_kernel, subroutine
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from spn.arrays import Indices, Words
+from spn.explore.kernels import hardware
 from spn.jit import inlined, lean_kernel
 
 EMPTY = -1
@@ -41,6 +42,16 @@ def copy_key(source: Words, target: Words) -> None:
 
 
 @inlined
+def same_key(one: Words, other: Words) -> bool:
+    word = 0
+    while one[word] == other[word]:
+        word += 1
+        if word == len(one):
+            return True
+    return False
+
+
+@inlined
 def scramble(key: Words) -> int:
     """A hash of 53 bits."""
     mixed = unsigned(0x2545F4914F6CDD1D)
@@ -51,15 +62,35 @@ def scramble(key: Words) -> int:
 
 
 @inlined
+def home(slots: Indices, scrambled: int) -> int:
+    """The slot where the search for a key starts."""
+    return (scrambled >> 21) & (len(slots) - 1)
+
+
+@inlined
 def probe(keys: Words, slots: Indices, key: Words) -> int:
     """The slot that holds the key's row in `keys`, or the empty one where it belongs."""
-    mask = len(slots) - 1
-    slot = (scramble(key) >> 21) & mask
+    slot, mask = home(slots, scramble(key)), len(slots) - 1
+    while slots[slot] != EMPTY and not same_key(keys[slots[slot]], key):
+        slot = (slot + 1) & mask
+    return slot
+
+
+@inlined
+def stamp(slots: Indices, scrambled: int) -> int:
+    """In the table of states, the bits of a slot that its row leaves free hold more of the key's hash.
+
+    So a search passes other keys without reading them, each of which would be a miss in the cache.
+    """
+    return (scrambled << 10) & 0x7FFFFFFF & ~(len(slots) - 1)
+
+
+@inlined
+def find(keys: Words, slots: Indices, key: Words, scrambled: int) -> int:
+    """As `probe`, for slots with stamps."""
+    slot, mask, wanted = home(slots, scrambled), len(slots) - 1, stamp(slots, scrambled)
     while slots[slot] != EMPTY:
-        row, word = slots[slot], 0
-        while word < len(key) and keys[row, word] == key[word]:
-            word += 1
-        if word == len(key):
+        if slots[slot] & ~mask == wanted and same_key(keys[slots[slot] & mask], key):
             break
         slot = (slot + 1) & mask
     return slot
@@ -67,5 +98,11 @@ def probe(keys: Words, slots: Indices, key: Words) -> int:
 
 @lean_kernel
 def index_keys(keys: Words, slots: Indices, first: int, last: int) -> None:
+    """The keys are distinct, so none has to be compared."""
     for row in range(first, last):
-        slots[probe(keys, slots, keys[row])] = row
+        hardware.prefetch(slots, home(slots, scramble(keys[min(row + 16, last - 1)])))
+        scrambled = scramble(keys[row])
+        slot = home(slots, scrambled)
+        while slots[slot] != EMPTY:
+            slot = (slot + 1) & (len(slots) - 1)
+        slots[slot] = stamp(slots, scrambled) | row

@@ -49,6 +49,11 @@ class Machine(NamedTuple):
     stale: Words
     # The gates whose value is not 0.
     active: Words
+    # Rows of a place and a node: while the place is empty, what ends before the node can do without the row of `cones`.
+    triggers: Indices
+    cones: Words
+    # The nodes that are left stale for that reason.
+    asleep: Words
     # What an early stop is about: a node or a place, and a size.
     detail: Ints
 
@@ -150,6 +155,14 @@ def _move_to(machine: Machine, key: Words, last_node: int) -> None:
             tokens = read_bits(key, offset, width)
             flip_bits(marking, offset, width, tokens ^ signed(machine.values[place]))
             assign(machine, place, float(tokens))
+    for word in range(machine.cones.shape[1] if len(machine.triggers) else 0):
+        idle, needed = unsigned(0), unsigned(0)
+        for at in range(len(machine.triggers)):
+            if machine.values[machine.triggers[at, 0]] or last_node > machine.triggers[at, 1]:
+                needed |= machine.cones[at, word]
+            else:
+                idle |= machine.cones[at, word]
+        machine.asleep[word] = idle & ~needed
     refresh(machine, last_node)
 
 
@@ -158,9 +171,10 @@ def refresh(machine: Machine, last_node: int) -> None:
     """Bring the nodes before `last_node` up to date. Later ones stay marked until they are needed."""
     nodes, stale = machine.nodes, machine.stale
     for word in range((last_node + 63) >> 6):
-        while stale[word]:
-            bit = trailing_zeros(stale[word])
-            stale[word] &= stale[word] - unsigned(1)
+        wanted = ~machine.asleep[word] & ~unsigned(0) >> unsigned(max(0, 64 * word + 64 - last_node))
+        while stale[word] & wanted:
+            bit = trailing_zeros(stale[word] & wanted)
+            stale[word] ^= unsigned(1) << bit
             node = 64 * word + signed(bit)
             opcode = nodes[node, OPCODE]
             value = _operate(opcode, machine.operands, nodes[node, OPERANDS], nodes[node + 1, OPERANDS], machine.values)
@@ -208,7 +222,9 @@ def list_successors(
             status = FAULT if speed != speed else _fire(machine, gate, keys[count])
             if status:
                 return status
-            machine.nodes[gate, FIRED] = 1
+            # Threads share this table, and a write would take it from the others' caches.
+            if not machine.nodes[gate, FIRED]:
+                machine.nodes[gate, FIRED] = 1
             gates[count], speeds[count] = gate, speed
             count += 1
     return count

@@ -46,16 +46,17 @@ def trace(machine: Machine, burst: Burst, groups: Indices, first_gate: int, last
     nodes[0, SLOT], nodes[0, WAITING], nodes[0, EDGES] = probe(keys, slots, keys[0]), 0, 0
     slots[nodes[0, SLOT]] = 0
     count, node, edges = 1, 0, 0
+    found = 0
     while node < count:
         if count + last_gate - first_gate >= len(keys) or edges + last_gate - first_gate > len(burst.targets):
-            machine.detail[0] = count
-            return SCRATCH_FULL
+            machine.detail[0], found = count, SCRATCH_FULL
+            break
         fresh = keys[count:]
         found = list_successors(
             machine, keys[node], first_gate, last_gate, fresh, burst.gates[edges:], burst.chances[edges:]
         )
         if found < 0:
-            return found
+            break
         # Weights are scaled first, because their sum might overflow.
         largest, total = 0.0, 0.0
         for edge in range(edges, edges + found):
@@ -78,7 +79,7 @@ def trace(machine: Machine, burst: Burst, groups: Indices, first_gate: int, last
         nodes[node, EDGES] = edges
     for node in range(count):
         slots[nodes[node, SLOT]] = EMPTY
-    return count
+    return found if found < 0 else count
 
 
 @subroutine
