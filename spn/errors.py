@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -58,7 +59,7 @@ def suggest(name: str, known: Iterable[str], plural: str = "names") -> str:
     """The cure for an unknown name: the closest known one, or else what there is to choose from."""
     choices = list(dict.fromkeys(known))
     by_lower = {choice.lower(): choice for choice in choices}
-    close = difflib.get_close_matches(name.lower()[:200], by_lower, n=1)
+    close = difflib.get_close_matches(unicodedata.normalize("NFKC", name).lower()[:200], by_lower, n=1)
     if close:
         return f"Did you mean '{by_lower[close[0]]}'?"
     if not choices:

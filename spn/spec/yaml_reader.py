@@ -136,6 +136,7 @@ class _Reader:
 # The patterns take quadratic time on a line full of brackets.
 _SEARCHED_COLUMNS = 1000
 _SLIPS = (
+    (r"^ *```", "Remove the lines of backticks, which belong to the page that this was copied from."),
     (r"^ *\t", "Indent with spaces: YAML forbids a tab there."),
     (r"[{\[][^}\]]*" + _HASH_NAME.pattern, COMMENT_CURE),
     (r"(?:[{\[,]|: )[^'\"{\[,:]*\w\[", "Inside {...} or [...], put a name such as 'node[1].up' in quotes."),
