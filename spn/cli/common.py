@@ -24,7 +24,10 @@ set_option = click.option(
 tolerance_option = click.option(
     "--tolerance", type=float, default=DEFAULT_TOLERANCE, show_default=True, help="Relative error to reach."
 )
+scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Work on the Dask cluster at tcp://HOST:PORT.")
 output_option = click.option("-o", "--output", metavar="FILE", help="Write to this file.  [default: standard output]")
+page_option = click.option("--page", metavar="NAME", help="The net to take from a PNPRO or PNML file that has several.")
+dialect_option = click.option("--dialect", metavar="TOOL", help="Whose conventions a PNPRO or PNML file follows.")
 
 
 def format_option(*forms: str) -> Callable[[Command], Command]:
@@ -38,6 +41,8 @@ def model_options(command: Command) -> Command:
             "--service", "services", multiple=True, metavar="FILE", help="A service layer; repeat to compare."
         ),
         set_option,
+        page_option,
+        dialect_option,
         click.option("--truncate", metavar="K|auto|none", help="Keep the markings within K failures of the start."),
         click.option("--no-symmetry", is_flag=True, help="Keep the replicas of a part apart."),
         click.option("--max-states", type=int, metavar="N", help="Stop at N states.  [default: what memory allows]"),
@@ -54,6 +59,8 @@ def prepare(
     truncate: str | None = None,
     no_symmetry: bool = False,
     sweeps: Sequence[str] | None = None,
+    page: str | None = None,
+    dialect: str | None = None,
     **more: Any,
 ) -> tuple[Variants, Options]:
     """`sweeps` is None for a command that does not sweep, and empty to take the model's own sweep."""
@@ -62,9 +69,10 @@ def prepare(
     options = Options(order, not no_symmetry, **more)
     axes = None if sweeps is None else assignments("--sweep", sweeps, "repair_time=1 h,2 h")
 
+    from spn.spec.loader import Choice
     from spn.study.variants import Variants
 
-    return Variants.read(model, read_params(settings), services, axes), options
+    return Variants.read(model, read_params(settings), services, axes, Choice(page, dialect)), options
 
 
 def read_params(settings: Sequence[str]) -> dict[str, str]:

@@ -37,7 +37,18 @@ def flatten(layers: Iterable[Instance], invariants: Iterable[Invariant], time_un
 
     for layer in layers:
         add(layer)
+    _refuse_namesakes(places)
+    _refuse_namesakes(transitions)
     return Net(tuple(places), tuple(transitions), tuple(invariants), time_unit, tuple(replicas))
+
+
+def _refuse_namesakes(nodes: Iterable[Place | Transition]) -> None:
+    """A quoted name such as `a.b` may meet the path of something in a part."""
+    seen: dict[str, Place | Transition] = {}
+    for node in nodes:
+        if seen.setdefault(node.name, node) is not node:
+            cause = f"'{node.name}' is also the name of what {seen[node.name].position} declares"
+            raise ModelError(cause, "Rename one.", node.position)
 
 
 def _places(instance: Instance) -> list[Place]:

@@ -56,6 +56,7 @@ class Instance(Scope):
         super().__init__()
         self.assembly, self.block, self.path, self.flat_name = assembly, block, path, flat_name
         self.resolver = Resolver(assembly.context, (self,))
+        assembly.context.warnings += [each for each in block.warnings if each not in assembly.context.warnings]
         self.children: dict[str, Callable[[], list[Instance]]] = {}
         self.transitions = {name: flat_name(name) for name in block.transitions}
         for name, declaration in block.names.items():

@@ -6,21 +6,27 @@ import re
 from collections.abc import Mapping
 
 from spn.errors import ModelError, Position, shorten
-from spn.expr.syntax import NAME, Formula
+from spn.expr.syntax import NAME, QUOTED_NAME, Formula
 
 # A part's name with the index of its replica, or None for a single part or for all replicas.
 Path = tuple[tuple[str, int | None], ...]
 
-_STEP = re.compile(rf"({NAME.pattern})(?:\[([0-9]{{1,9}})\])?")
+_STEP = re.compile(rf"({NAME.pattern}|{QUOTED_NAME.pattern})(?:\[([0-9]{{1,9}})\])?")
+_DOT_OUTSIDE_QUOTES = re.compile(r"\.(?=[^`]*(?:`[^`]*`[^`]*)*$)")
 
 
 def split(key: str, position: Position) -> tuple[Path, str]:
-    steps = [_STEP.fullmatch(step.strip()) for step in key.split(".")]
-    path = tuple((step[1], int(step[2]) if step[2] else None) for step in steps if step)
+    steps = [_STEP.fullmatch(_quoted(step.strip())) for step in _DOT_OUTSIDE_QUOTES.split(key)]
+    path = tuple((step[1].strip("`"), int(step[2]) if step[2] else None) for step in steps if step)
     if len(path) < len(steps) or path[-1][1] is not None:
         cure = "Write it like repair_time, raid.disks or node[2].cpu.n."
         raise ModelError(f"'{shorten(key)}' is not the name or the path of a param", cure, position)
     return path[:-1], path[-1][0]
+
+
+def _quoted(step: str) -> str:
+    """A shell takes backticks for its own, so they may be left out."""
+    return step if "`" in step or "[" in step else f"`{step}`"
 
 
 class Settings:
@@ -36,6 +42,7 @@ class Settings:
         """The setting for a param, with its key. One that names a replica beats one for them all."""
         self.offered[".".join([*(part for part, _ in path), name])] = None
         matches = [key for key, (steps, last) in self._keys.items() if last == name and _matches(steps, path)]
+        matches += [name] * (not path and name in self._keys)
         self.taken.update(matches)
         if not matches:
             return None

@@ -19,6 +19,8 @@ from spn.expr import units
 MAX_LENGTH = 100_000
 MAX_DEPTH = 200
 NAME = re.compile(r"[^\W\d]\w*")
+# Other tools allow names such as `Place 1`, which are written here between backticks.
+QUOTED_NAME = re.compile(r"`[^`\n]+`")
 KEYWORDS = ("and", "or", "not", "true", "false")
 
 _GRAMMAR = rf"""
@@ -34,7 +36,7 @@ _GRAMMAR = rf"""
 number: NUMBER [NAME [NAME]]
 call: NAME "(" either ("," either)* ")"
 reference: step ("." step)*
-step: NAME ["[" either "]"]
+step: (NAME | QUOTED_NAME) ["[" either "]"]
 
 RELATION: "<=" | ">=" | "==" | "!=" | "<" | ">"
 SIGN: "+" | "-"
@@ -42,6 +44,7 @@ POWER.2: "^" | "**"
 SCALE: "*" | "/"
 NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?/
 NAME: /{NAME.pattern}/
+QUOTED_NAME: /{QUOTED_NAME.pattern}/
 %ignore /\s+/
 """
 
@@ -107,7 +110,7 @@ def parse(text: str, position: Position) -> Formula:
 @lru_cache(maxsize=4096)
 def _parse(text: str) -> Syntax:
     try:
-        tree: Any = _parser().parse(_as_typed(text))
+        tree: Any = _parser().parse(as_typed(text))
     except UnexpectedCharacters as error:
         raise ModelError(f"'{error.char}' has no meaning here", _cure(text, error.char)) from None
     except UnexpectedToken as error:
@@ -121,12 +124,18 @@ def _parse(text: str) -> Syntax:
 _TYPESET = str.maketrans({**dict.fromkeys("−–—‐‑‒", "-"), "×": "*", "∗": "*", "≤": "<=", "≥": ">=", "≠": "!="})
 
 
-def _as_typed(text: str) -> str:
-    """Text pasted from a typeset page, as it would be typed."""
+def as_typed(text: str) -> str:
+    """Text pasted from a typeset page, as it would be typed. Quoted names keep their dashes."""
+    pieces = re.split(f"({QUOTED_NAME.pattern})", unicodedata.normalize("NFC", text))
+    pieces[::2] = map(_typed, pieces[::2])
+    return "".join(pieces)
+
+
+def _typed(text: str) -> str:
     if re.search(r"(?<![\w.])10[−–][0-9]", text):
         cause = "this may be a power of ten whose exponent has dropped to the line"
         raise ModelError(cause, "Write 1e-6 for the power, or 10 - 6 for the difference.")
-    return unicodedata.normalize("NFC", text).translate(_TYPESET)
+    return text.translate(_TYPESET)
 
 
 _CURES = {
@@ -205,7 +214,7 @@ class _Builder(Transformer[Token, Syntax]):
         return Call(str(name), arguments, _deeper(*arguments), named=True)
 
     def step(self, name: Token, index: Syntax | None) -> Step:
-        return Step(str(name), index)
+        return Step(name.strip("`"), index)
 
     def reference(self, *steps: Step) -> Syntax:
         return Reference(steps, _deeper(*(step.index for step in steps if step.index)))

@@ -16,7 +16,7 @@ from numbers import Real
 from os import PathLike
 
 from spn.errors import ModelError, Position, shorten, suggest
-from spn.expr.syntax import KEYWORDS, NAME, Formula, parse
+from spn.expr.syntax import KEYWORDS, NAME, QUOTED_NAME, Formula, parse
 
 MAX_NESTING = 64
 MAX_NODES = 1_000_000
@@ -110,17 +110,29 @@ def mapping(node: Node | None, what: str, keys: Collection[str] | None = None) -
 def named(node: Node | None, what: str) -> list[tuple[str, Node, Position]]:
     """The entries of a mapping whose keys become names in expressions."""
     found = mapping(node, f"`{what}`")
-    return [(identifier(key, at), found.values[key], at) for key, at in found.key_positions.items()]
+    entries: dict[str, tuple[str, Node, Position]] = {}
+    for key, at in found.key_positions.items():
+        if (name := identifier(key, at)) in entries:
+            raise ModelError(f"'{shorten(name)}' is given twice, in two spellings", "Remove or rename one.", at)
+        entries[name] = (name, found.values[key], at)
+    return list(entries.values())
 
 
 def identifier(name: str, position: Position) -> str:
     name = unicodedata.normalize("NFC", name)
+    if QUOTED_NAME.fullmatch(name) and name.isprintable():
+        return name[1:-1]
     if name in KEYWORDS or name in NULLS:
         raise ModelError(f"'{name}' is a word of the language", "Choose another name.", position)
     if not NAME.fullmatch(name):
-        cure = "A name holds letters, digits and `_`, and does not start with a digit."
+        cure = "A name holds letters, digits and `_`, and does not start with a digit. Put any other in backticks."
         raise ModelError(f"'{shorten(name)}' is not a valid name", cure, position)
     return name
+
+
+def spelling(name: str) -> str:
+    """The name as a key or an expression has to spell it."""
+    return name if NAME.fullmatch(name) and name not in (*KEYWORDS, *NULLS) else f"`{name}`"
 
 
 def items(node: Node | None) -> list[Node]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,6 +29,7 @@ MODE_KEYS = (*_COMMON_KEYS, "modes", "signals")
 SERVICE_KEYS = (*_COMMON_KEYS, *_BODY_KEYS, "classes", "drives")
 STUDY_KEYS = (*_COMMON_KEYS, "architecture", "failure_modes", "service", "blocks", "measures", "truncation", "sweep")
 PART_KEYS = ("use", "count", "with", "description")
+FILE_KEYS = ("file", "page", "dialect")
 SUBMODEL_KEYS = ("use", "with", "description")
 CLASS_KEYS = ("modes", "when", "reward", "up", "description")
 # Keys that start so are ignored. They give YAML anchors a place to stand.
@@ -44,24 +45,44 @@ class Source:
     name: str
     folder: Path
     blocks: dict[str, Source]
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What another tool's file may leave open: which of its nets is meant, and whose conventions it follows."""
+
+    page: str | None = None
+    dialect: str | None = None
+
+
+# Gives a file's document and the warnings about it.
+Reader = Callable[[Path, Choice], tuple[Node, tuple[str, ...]]]
 
 
 class Loader:
-    def __init__(self) -> None:
-        self._files: dict[str, Source] = {}
+    def __init__(self, read: Reader = lambda path, _: (yaml_reader.read_file(path, str(path)), ())) -> None:
+        self._read = read
+        self._files: dict[tuple[str, Choice], Source] = {}
         self._blocks: dict[Node, Block] = {}
         self._studies: dict[Node, Study] = {}
         self._open: list[Source] = []
 
-    def file(self, path: Path) -> Source:
+    def file(self, path: Path, page: str | None = None, dialect: str | None = None) -> Source:
         real = os.path.realpath(path) if os.path.exists(path) else str(path)
-        if real not in self._files:
-            self._files[real] = Source(yaml_reader.read_file(path, str(path)), path.stem, path.parent, {})
-        return self._files[real]
+        if (key := (real, Choice(page, dialect))) not in self._files:
+            node, warnings = self._read(path, key[1])
+            self._files[key] = Source(node, path.stem, path.parent, {}, warnings)
+        return self._files[key]
 
     def follow(self, node: Node, origin: Source, name: str, library_folder: str) -> Source:
         """What a `use` or a layer's key stands for: inline text, an inline block, a path or a library name."""
-        if isinstance(node, Mapping):
+        choice: dict[str, str] = {}
+        if isinstance(node, Mapping) and "file" in node.values:
+            keys = document.mapping(node, f"the reference to '{name}'", FILE_KEYS).values
+            choice = {key: document.text(value, f"`{key}`") for key, value in keys.items() if key != "file"}
+            node = keys["file"]
+        elif isinstance(node, Mapping):
             return Source(node, name, origin.folder, origin.blocks)
         target = document.text(node, f"the reference to '{name}'")
         if library_folder == "nets" and target in origin.blocks:
@@ -70,9 +91,9 @@ class Loader:
         slashed = target.replace("\\", "/")
         for spelling in (target, slashed, *(unicodedata.normalize(form, slashed) for form in ("NFC", "NFD"))):
             if os.path.isfile(origin.folder / spelling):
-                return self.file(origin.folder / spelling)
+                return self.file(origin.folder / spelling, **choice)
         if found := library.find(target, library_folder):
-            return self.file(found)
+            return self.file(found, **choice)
         beside = sorted(path.name for path in origin.folder.glob("*.y*ml"))
         cure = suggest(target, [*origin.blocks, *library.entries(library_folder), *beside], "blocks and files")
         raise ModelError(f"'{shorten(target)}' is no block, file or library name", cure, node.position)
@@ -150,7 +171,7 @@ class Loader:
         keys = document.mapping(source.node, what).values
         _check_version(keys.get("spn"))
         document.mapping(source.node, what, [*allowed, *(key for key in keys if key.startswith(EXTENSION))])
-        source = Source(source.node, source.name, source.folder, dict(source.blocks))
+        source = Source(source.node, source.name, source.folder, dict(source.blocks), source.warnings)
         inline = document.mapping(keys.get("blocks"), "`blocks`").values
         source.blocks.update({name: Source(node, name, source.folder, source.blocks) for name, node in inline.items()})
         transitions = document.named(keys.get("transitions"), "transitions")
@@ -172,6 +193,7 @@ class Loader:
             truncation=document.formula(keys["truncation"], "`truncation`") if "truncation" in keys else None,
             sweep=read_sweep(keys.get("sweep")),
             position=source.node.position,
+            warnings=source.warnings,
         )
         for name, node in inline.items():
             self._net(source.blocks[name], node.position)

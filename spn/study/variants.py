@@ -11,9 +11,10 @@ from typing import Any
 from spn.compose.composition import Composition, compose
 from spn.errors import ModelError, Position, suggest
 from spn.expr.syntax import Formula
+from spn.formats.reading import loader, read_study
 from spn.spec import document
 from spn.spec.declarations import Axis, Service, Study
-from spn.spec.loader import Loader, Source
+from spn.spec.loader import Choice, Source
 from spn.spec.sweeps import read_axis
 from spn.study.options import Options
 from spn.study.points import Point, grid
@@ -33,15 +34,16 @@ class Variants:
         refuse_unknown_settings(self.compositions, start)
 
     @staticmethod
-    def read(path: PathLike, params: Params, services: Sequence[Layer], sweep: Mapping[str, Any] | None) -> Variants:
+    def read(
+        path: PathLike, params: Params, services: Sequence[Layer], sweep: Mapping[str, Any] | None, choice: Choice
+    ) -> Variants:
         """For the command line. An empty `sweep` stands for the file's own, less the params that are set."""
-        source, settings = Loader().file(Path(path)), read_settings(params, "--set")
-        study = Loader().study(source)
+        study, settings = read_study(Path(path), choice), read_settings(params, "--set")
         for name in set(settings) & set(sweep or ()):
             raise ModelError(f"'{name}' is both set and swept", "Drop one of the two.", Position("--sweep"))
         own = {name: axis for name, axis in study.top.sweep.items() if name not in settings}
         axes = {} if sweep is None else read_axes(sweep, "--sweep") or own
-        variants = Variants(with_services(study, services, source.folder), settings, axes)
+        variants = Variants(with_services(study, services, Path(path).parent), settings, axes)
         refuse_idle_params(variants.compositions, study)
         return variants
 
@@ -58,9 +60,9 @@ def with_services(study: Study, services: Sequence[Layer], folder: Path) -> list
 
 def _read_service(service: Layer, folder: Path) -> Service | None:
     """A path is tried from the working folder, then from the study's."""
-    loader, node = Loader(), document.from_python(service, "service")
+    files, node = loader(), document.from_python(service, "service")
     start = Path() if isinstance(service, Mapping) or os.path.isfile(service) else folder
-    return loader.service(loader.follow(node, Source(node, "service", start, {}), "service", "layers"))
+    return files.service(files.follow(node, Source(node, "service", start, {}), "service", "layers"))
 
 
 def read_settings(params: Params, origin: str) -> dict[str, Formula]:

@@ -1,0 +1,256 @@
+"""GreatSPN's expressions in our language.
+
+GreatSPN types them: where an integer is wanted, and in a comparison of integers, a division truncates.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from lark import Lark
+
+from spn.errors import ModelError, Position, shorten, suggest
+from spn.formats import terms
+from spn.formats.draft import Draft, coloured
+from spn.formats.terms import NUMBER, Level, Term, Type, call, common_type, infix
+from spn.spec.document import Scalar, spelling
+
+_GRAMMAR = rf"""
+?any: cases | logic
+cases: ("when" logic ":" logic ";")* "ever" logic ";"?
+?logic: implication | implication "<->" implication -> equivalent
+?implication: either | either "->" either -> implies
+?either: both ("||" both)*
+?both: negation ("&&" negation)*
+?negation: "!" negation -> negate | comparison
+?comparison: sum (RELATION sum)?
+?sum: product (SIGN product)*
+?product: signed (SCALE signed)*
+?signed: SIGN signed | atom
+?atom: NUMBER -> number | NAME -> name | "#" NAME -> tokens | function | "(" any ")" -> bracket
+function: NAME "[" any ("," any)* "]"
+
+RELATION: "<=" | ">=" | "==" | "!=" | "=" | ">" | /<(?!->)/
+SIGN: "+" | /-(?!>)/
+SCALE: "*" | "/"
+NUMBER: /{NUMBER}/
+NAME: /[^\W\d]\w*/
+%ignore /\s+/
+"""
+_CURE = "GreatSPN writes expressions like `2.5 * #P`, `Min[#P, n]` and `#P > 0 && !(#Q == 1)`."
+_RENAMED: dict[str, tuple[str, Type]] = {
+    "Floor": ("floor", "int"),
+    "Ceil": ("ceil", "int"),
+    "Sqrt": ("sqrt", "real"),
+    "Exp": ("exp", "real"),
+}
+# Our language lacks these, so they are computed here, of plain numbers.
+_OF_NUMBERS: dict[str, Callable[[float], float]] = {
+    **{name: getattr(math, name.lower()) for name in ("Sin", "Cos", "Tan", "Asin", "Acos", "Atan")},
+    "Factorial": lambda n: math.gamma(n + 1) if n.is_integer() else math.nan,
+}
+_ARITY = {
+    **dict.fromkeys([*_RENAMED, *_OF_NUMBERS, "Round", "Abs"], 1),
+    **dict.fromkeys(["Min", "Max", "Mod", "Pow", "Binomial", "Fract"], 2),
+    "If": 3,
+}
+_LAWS = {"I": 1, "Uniform": 2, "Erlang": 2}
+_MOST_FACTORS = 50
+
+
+@cache
+def _parser() -> Lark:
+    return Lark(_GRAMMAR, start="any", parser="lalr", lexer="basic")
+
+
+class Translator:
+    """`constants` has the type of each constant and template."""
+
+    def __init__(self, draft: Draft, constants: dict[str, Type], places: Collection[str]) -> None:
+        self._draft, self._constants, self._places = draft, constants, places
+        self._done: dict[tuple[int, bool], Term] = {}
+        self._remarks: list[str] = []
+
+    def term(self, text: str, wanted: Type, what: str, position: Position) -> Term:
+        with self._reading(text, what, position):
+            root = terms.parse(_parser(), text, "any", _CURE)
+            return self._condition(root) if wanted == "bool" else self._number(root, wanted == "int")
+
+    def scalar(self, text: str, wanted: Type, what: str, position: Position) -> Scalar:
+        return Scalar(self.term(text, wanted, what, position).text, position)
+
+    def delay(self, text: str, what: str, position: Position) -> dict[str, Any]:
+        """The `delay` key for the density of a GEN transition."""
+        with self._reading(text, what, position):
+            if not re.match(rf"({'|'.join(_LAWS)})\s*\[", text):
+                raise _unknown_delay()
+            root: Any = terms.parse(_parser(), text, "any", _CURE)
+            if root.data != "function" or len(root.children) - 1 != _LAWS[root.children[0]]:
+                raise _unknown_delay()
+            law, first, last = root.children[0], self._number(root.children[1], False), root.children[-1]
+            if law == "I":
+                return {"fixed": first.text}
+            if law == "Uniform":
+                return {"uniform": [first.text, self._number(last, False).text]}
+            phases = self._number(last, True)
+            return {"erlang": {"phases": phases.text, "mean": infix(phases, "/", first).text}}
+
+    @contextmanager
+    def _reading(self, text: str, what: str, position: Position) -> Iterator[None]:
+        self._done, self._remarks = {}, []
+        if re.match(r"[\w\s]*<[^<>]*\w[\s+-]*>[\s\w<>,+-]*$", text[:200]):
+            raise coloured(f"{what} is '{shorten(text)}'", position)
+        try:
+            yield
+        except ModelError as error:
+            raise ModelError(f"{what}, '{shorten(text)}': {error.cause}", error.cure, position) from None
+        for remark in self._remarks:
+            self._draft.warn(what, remark, position)
+
+    def _number(self, node: Any, whole: bool) -> Term:
+        if (term := self._translate(node, whole)).type == "bool":
+            raise ModelError("a condition stands where a number is wanted", "Write If[condition, 1, 0].")
+        return term
+
+    def _condition(self, node: Any) -> Term:
+        if (term := self._translate(node, False)).type != "bool":
+            raise ModelError("a number stands where a condition is wanted", "Compare it, as in `#P > 0`.")
+        return term
+
+    def _translate(self, node: Any, whole: bool) -> Term:
+        """`whole` tells that an integer is wanted. A comparison tries both, hence the memory."""
+        if (id(node), whole) not in self._done:
+            self._done[id(node), whole] = self._fresh(node.data, node.children, whole)
+        return self._done[id(node), whole]
+
+    def _fresh(self, rule: str, parts: list[Any], whole: bool) -> Term:
+        if rule == "number":
+            return Term(str(parts[0]), "int" if parts[0].isdigit() else "real")
+        if rule in ("name", "tokens"):
+            return self._name(str(parts[0]), rule == "tokens")
+        if rule == "bracket":
+            return self._translate(parts[0], whole)
+        if rule == "signed":
+            term = self._number(parts[1], whole)
+            return terms.negative(term) if parts[0] == "-" else term
+        if rule in ("sum", "product"):
+            return self._arithmetic(parts, whole)
+        if rule == "function":
+            return self._function(str(parts[0]), parts[1:], whole)
+        if rule == "cases":
+            result = self._number(parts[-1], whole)
+            for test, value in reversed(list(zip(parts[:-1:2], parts[1::2], strict=True))):
+                chosen = self._number(value, whole)
+                result = call("if", common_type([chosen, result]), self._condition(test), chosen, result)
+            return result
+        if rule == "comparison":
+            sides = [self._number(side, True) for side in parts[::2]]
+            if common_type(sides) == "real":
+                sides = [self._number(side, False) for side in parts[::2]]
+            return infix(sides[0], "==" if parts[1] == "=" else str(parts[1]), sides[1])
+        return _logic(rule, [self._condition(part) for part in parts])
+
+    def _name(self, name: str, is_place: bool) -> Term:
+        if is_place and name in self._places:
+            return Term(spelling(name), "int")
+        if is_place:
+            raise ModelError(f"unknown place '{shorten(name)}'", suggest(name, self._places, "places"))
+        if name in self._constants:
+            return Term(spelling(name), self._constants[name])
+        if name.lower() in ("true", "false"):
+            return Term(str(int(name.lower() == "true")), "bool")
+        cure = f"Write #{name} for its tokens." if name in self._places else suggest(name, self._constants, "constants")
+        raise ModelError(f"unknown constant '{shorten(name)}'", cure)
+
+    def _arithmetic(self, parts: list[Any], whole: bool) -> Term:
+        leading = parts[0].children[0] if parts[0].data == "product" else parts[0]
+        if parts[1].type == "SIGN" and leading.data == "signed" and leading.children[0] == "-":
+            self._remarks.append("-a+b is read as (-a)+b, but GreatSPN's editor groups it as -(a+b)")
+        result = self._number(parts[0], whole)
+        for operator, operand in zip(parts[1::2], parts[2::2], strict=True):
+            right = self._number(operand, whole)
+            truncates = whole and operator == "/" and result.type == right.type == "int"
+            result = self._quotient(result, right) if truncates else infix(result, str(operator), right)
+        return result
+
+    def _quotient(self, left: Term, right: Term) -> Term:
+        """Rounded toward zero."""
+        exact = infix(left, "/", right)
+        down = call("floor", "int", exact)
+        if self._cannot_be_negative(exact):
+            return down
+        return call("if", "int", infix(exact, "<", Term("0")), call("ceil", "int", exact), down)
+
+    def _cannot_be_negative(self, term: Term) -> bool:
+        return "-" not in term.text and self._constants.keys().isdisjoint(re.findall(r"\w+", term.text))
+
+    def _function(self, name: str, operands: list[Any], whole: bool) -> Term:
+        if name not in _ARITY:
+            raise ModelError(f"unknown function '{shorten(name)}'", suggest(name, _ARITY, "functions"))
+        if len(operands) != _ARITY[name]:
+            raise ModelError(f"{name} takes {_ARITY[name]} arguments, not {len(operands)}", "Check its commas.")
+        if name == "If":
+            return self._fresh("cases", operands, whole)
+        takes_reals = name in (*_RENAMED, *_OF_NUMBERS, "Round", "Fract") and name != "Factorial"
+        values = [self._number(operand, whole and not takes_reals) for operand in operands]
+        first, last, kind = values[0], values[-1], common_type(values)
+        if name in _RENAMED:
+            return call(*_RENAMED[name], first)
+        if name in _OF_NUMBERS:
+            return _computed(name, first)
+        if name == "Round":
+            return call("floor", "int", infix(first, "+", Term("0.5")))
+        if name == "Fract":
+            return infix(first, "/", last)
+        if name == "Pow":
+            return Term(f"{first.at(Level.ATOM)} ^ {last.at(Level.ATOM)}", kind, Level.POWER)
+        if name == "Binomial":
+            return _binomial(first, last)
+        if name == "Mod" and not all(map(self._cannot_be_negative, values)):
+            # The remainder has the sign of the dividend there, and of the divisor here.
+            return infix(first, "-", infix(last, "*", self._quotient(first, last)))
+        return call(name.lower(), kind, *values)
+
+
+def _logic(rule: str, conditions: list[Term]) -> Term:
+    if rule in ("either", "both"):
+        return terms.joined(*(("or", Level.OR) if rule == "either" else ("and", Level.AND)), conditions)
+    if rule == "equivalent":
+        return infix(conditions[0], "==", conditions[1])
+    denied = Term(f"not {conditions[0].at(Level.NOT)}", "bool", Level.NOT)
+    return terms.joined("or", Level.OR, [denied, *conditions[1:]])
+
+
+def _computed(name: str, argument: Term) -> Term:
+    if not re.fullmatch(f"-?{NUMBER}", argument.text):
+        raise ModelError(
+            f"{name} is supported for a plain number only", "Write its value, or use If[...] for each case."
+        )
+    try:
+        value = _OF_NUMBERS[name](float(argument.text))
+    except (ValueError, OverflowError):
+        value = math.nan
+    if math.isnan(value):
+        raise ModelError(f"{name}[{shorten(argument.text)}] has no value", "Check its argument.")
+    return Term(repr(value), "int" if name == "Factorial" else "real", Level.SUM if value < 0 else Level.ATOM)
+
+
+def _binomial(total: Term, chosen: Term) -> Term:
+    """n (n - 1) ... (n - k + 1) / k!, in an order that keeps every step whole."""
+    if not re.fullmatch("[0-9]{1,2}", chosen.text) or int(chosen.text) > _MOST_FACTORS:
+        cause = f"Binomial is supported where its second argument is a plain number up to {_MOST_FACTORS}"
+        raise ModelError(cause, "Write it out, or use If[...] for each case.")
+    result = total if int(chosen.text) else Term("1")
+    for taken in range(1, int(chosen.text)):
+        result = infix(infix(result, "*", infix(total, "-", Term(str(taken)))), "/", Term(str(taken + 1)))
+    return Term(result.text, "int", result.level)
+
+
+def _unknown_delay() -> ModelError:
+    cure = "The general delays that are read are I[duration], Uniform[a, b] and Erlang[rate, phases]."
+    return ModelError("this delay is not supported", cure)

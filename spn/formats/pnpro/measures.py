@@ -1,0 +1,132 @@
+"""The measures page of a GreatSPN project: the values of templates, and the performance indices."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+from spn.errors import ModelError, Position, shorten, suggest
+from spn.formats import terms
+from spn.formats.draft import Draft, plain
+from spn.formats.elements import Element
+from spn.formats.pnpro.expressions import Translator
+from spn.formats.terms import NUMBER, Term, call, infix
+from spn.spec.document import spelling
+
+_TERM = re.compile(
+    rf"\s*(?P<sign>[+-]?)\s*(?:(?P<factor>{NUMBER}|\w+\b)\s*\*?\s*)?(?P<kind>[PEX])\s*\{{(?P<body>[^{{}}]*)\}}"
+)
+_LONGEST_FORMULA = 1000
+_MOST_POINTS = 10_000
+# What every run gives anyway.
+_IMPLIED = ("ALL", "STAT")
+
+
+class MeasuresPage:
+    def __init__(self, page: Element | None, draft: Draft) -> None:
+        self._page, self._draft = page or Element("measures", {}, draft.position), draft
+        self._assignments = {plain(each.get("varname")): each for each in self._page.all("assignments", "assignment")}
+
+    def binding(self, template: str) -> tuple[str, Position] | None:
+        """The template's first value. Several become the model's sweep."""
+        assignment = self._assignments.get(template)
+        values = [value.strip() for value in _values(assignment) if value.strip()] if assignment else []
+        if assignment and values[1:]:
+            self._draft.add("sweep", template, values, assignment.position)
+        return (values[0], assignment.position) if assignment and values else None
+
+    def add(self, translator: Translator, places: Sequence[str], transitions: Sequence[str]) -> None:
+        """The page's indices, and then the default measures, which they would otherwise displace."""
+        means = {place: spelling(place) for place in places}
+        flows = {name: f"throughput({spelling(name)})" for name in transitions}
+        defaults = {**means, **{f"throughput({name})": flow for name, flow in flows.items()}}
+        time, rewards = self._time(translator), {}
+        for formula in self._page.all("formulas", "formula"):
+            text, language = formula.get("expr") or formula.text, formula.get("language", default="PERFORMANCE_INDEX")
+            if language == "ALL" and time:
+                rewards |= {f"E{{#{name}}}": (mean, formula.position) for name, mean in means.items()}
+                rewards |= {f"X{{{name}}}": (flow, formula.position) for name, flow in flows.items()}
+            elif language == "PERFORMANCE_INDEX" and text:
+                name = formula.get("comment")
+                name = name if name.isidentifier() and name not in rewards and name not in defaults else plain(text)
+                try:
+                    rewards[name] = (self._reward(text, translator, flows, formula.position), formula.position)
+                except ModelError as error:
+                    self._draft.warn(f"the measure '{shorten(text)}'", f"left out: {error.cause}", formula.position)
+            elif text and language not in _IMPLIED:
+                self._draft.warn(f"the {shorten(language)} formula '{shorten(text)}'", "left out", formula.position)
+        for name, (reward, at) in rewards.items():
+            self._draft.add("measures", name, {"instant": reward, "at": time} if time else {"steady": reward}, at)
+        for name, reward in defaults.items() if rewards else ():
+            self._draft.add("measures", name, {"steady": reward}, self._page.position)
+
+    def _time(self, translator: Translator) -> Any:
+        solver = self._page.only("greatspn")
+        if (
+            solver
+            and solver.get("sol-time")
+            and solver.one_of(("STEADY_STATE", "TRANSIENT"), "sol-time") == "TRANSIENT"
+        ):
+            return translator.scalar(solver.get("time-T", default="1.0"), "real", "`time-T`", solver.position)
+        return None
+
+    def _reward(self, text: str, translator: Translator, flows: dict[str, str], at: Position) -> str:
+        """The terms are means, so their sum is the mean of one reward."""
+        total, rest = None, " ".join(text.split())
+        while rest:
+            found = _TERM.match(rest) if len(text) <= _LONGEST_FORMULA else None
+            if not found or (total and not found["sign"]):
+                raise ModelError("it is not a short sum of P{...}, E{...} and X{...} with factors")
+            term = self._mean(found["kind"], found["body"], translator, flows, at)
+            if found["factor"]:
+                term = infix(translator.term(found["factor"], "real", "a factor", at), "*", term)
+            total = (
+                infix(total, found["sign"], term) if total else terms.negative(term) if found["sign"] == "-" else term
+            )
+            rest = rest[found.end() :]
+        assert total
+        return total.text
+
+    def _mean(self, kind: str, body: str, translator: Translator, flows: dict[str, str], at: Position) -> Term:
+        if kind == "P":
+            return translator.term(body, "bool", "its condition", at)
+        # The slash before a condition is the only one outside brackets that a comparison follows.
+        cuts = [cut for cut, char in enumerate(body) if char == "/" and _is_balanced(body[:cut])]
+        is_conditional = cuts and (kind == "X" or re.search(r"[<>=]|\bTrue\b|\bFalse\b", body[cuts[0] :]))
+        if is_conditional and cuts[1:] and kind == "E":
+            raise ModelError("it is unclear which / starts the condition")
+        subject = (body[: cuts[0]] if is_conditional else body).strip()
+        if kind == "X" and subject not in flows:
+            raise ModelError(f"unknown transition '{shorten(subject)}'. {suggest(subject, flows, 'transitions')}")
+        term = Term(flows[subject]) if kind == "X" else translator.term(subject, "int", "its mean", at)
+        if not is_conditional:
+            return term
+        condition = translator.term(body[cuts[0] + 1 :], "bool", "its condition", at)
+        remark = (
+            "summed over the markings where the condition holds and not divided by its probability, as in DSPN-Tool"
+        )
+        self._draft.warn(f"{kind}{{{shorten(body)}}}", remark, at)
+        return call("if", "real", condition, term, Term("0"))
+
+
+def _is_balanced(text: str) -> bool:
+    return text.count("(") + text.count("[") == text.count(")") + text.count("]")
+
+
+def _values(assignment: Element) -> list[str]:
+    models = ("SINGLE_VALUE", "MULTIPLE_VALUES", "RANGE")
+    model = assignment.one_of(models, "bind-model") if assignment.get("bind-model") else "SINGLE_VALUE"
+    if model != "RANGE":
+        return [assignment.get("single-val")] if model == "SINGLE_VALUE" else assignment.get("multiple-vals").split(",")
+    try:
+        low, high, step = (Fraction(repr(float(assignment.need(f"range-{key}")))) for key in ("from", "to", "step"))
+        count = math.floor((high - low) / step) + 1
+    except (ValueError, ZeroDivisionError):
+        count = 0
+    if not 1 <= count <= _MOST_POINTS:
+        cause = f"the range of '{shorten(assignment.get('varname'))}' does not give 1 to {_MOST_POINTS:,} values"
+        raise ModelError(cause, "Give plain numbers for its ends and its step.", assignment.position)
+    return [repr(float(low + index * step)).removesuffix(".0") for index in range(count)]

@@ -1,0 +1,76 @@
+"""Reads a model file of any format into the document that YAML would give. The root element tells the format."""
+
+from __future__ import annotations
+
+import re
+from importlib import import_module
+from pathlib import Path
+
+from spn.errors import ModelError, Position, shorten
+from spn.spec import decoding, yaml_reader
+from spn.spec.declarations import Study
+from spn.spec.document import Node
+from spn.spec.loader import Choice, Loader
+
+# For each root element, the module whose `read` makes a `Draft` of it. It is imported only when it is needed.
+READERS = {"project": "spn.formats.pnpro.reader", "pnml": "spn.formats.pnml.reader"}
+_XML_SUFFIXES = (".pnpro", ".pnml", ".xml")
+_XML_START = re.compile(r"\s*<[?!\w]")
+
+
+class Files:
+    """A `Reader` for the loader. `usual` serves the other tools' files for which the model makes no choice itself."""
+
+    def __init__(self, usual: Choice) -> None:
+        self._usual = usual
+        self.has_met_xml = False
+
+    def __call__(self, path: Path, choice: Choice) -> tuple[Node, tuple[str, ...]]:
+        label = str(path)
+        data = decoding.file_bytes(path, label)
+        text = decoding.decode(_as_declared(data), label)
+        if path.suffix.lower() not in _XML_SUFFIXES and not _XML_START.match(text):
+            _refuse_idle(choice, label)
+            return yaml_reader.read_text(text, label), ()
+
+        from spn.formats import elements
+
+        self.has_met_xml = True
+        root = elements.parse(text, label)
+        if root.tag not in READERS:
+            cure = "A GreatSPN file starts with <project>, and a PNML file with <pnml>."
+            raise ModelError(f"<{shorten(root.tag)}> starts no format that is known here", cure, root.position)
+        choice = Choice(choice.page or self._usual.page, choice.dialect or self._usual.dialect)
+        draft = import_module(READERS[root.tag]).read(root, choice)
+        return draft.document(), draft.warnings
+
+
+def loader() -> Loader:
+    return Loader(Files(Choice()))
+
+
+def read_study(path: Path, choice: Choice) -> Study:
+    files = Files(choice)
+    own = Loader(files)
+    study = own.study(own.file(path))
+    if not files.has_met_xml:
+        _refuse_idle(choice, str(path))
+    return study
+
+
+def _refuse_idle(choice: Choice, label: str) -> None:
+    if choice != Choice():
+        cause = f"a {'page' if choice.page else 'dialect'} is chosen, but that is for PNPRO and PNML files"
+        raise ModelError(cause, "Leave it out.", Position(label))
+
+
+def _as_declared(data: bytes) -> bytes:
+    """Editors save as UTF-8 and leave the XML declaration as it was, so it counts only where the file is not UTF-8."""
+    if declared := re.match(rb"\s*<\?xml[^>]*?encoding\s*=\s*[\"']([\w.-]+)", data[:200]):
+        for encoding in ("utf-8", declared[1].decode()):
+            try:
+                if "<" in (text := data.decode(encoding))[:200]:
+                    return text.encode()
+            except (ValueError, LookupError):
+                continue
+    return data
