@@ -1,4 +1,4 @@
-"""Long-run means and absorption. Each reduces to stationary vectors of irreducible chains; none subtracts."""
+"""Long-run means and absorption. Each reduces to long-run means of irreducible chains."""
 
 from spn.solvers.longrun.absorption import may_miss, reach_probability, reward_until
 from spn.solvers.longrun.limit import LongRun

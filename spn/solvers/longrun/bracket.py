@@ -105,7 +105,7 @@ class _Stage:
         at_rounding = not 0 < expected <= self.goal(gain)
         if expected:
             self._optimism = max(self._optimism, 1.2 * (high - low) / expected)
-        return self.is_narrow or (at_rounding and self.error > earlier / 1.5)
+        return self.is_narrow or (at_rounding and self.error > 0.97 * earlier)
 
 
 def _residual_range(

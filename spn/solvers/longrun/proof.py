@@ -79,7 +79,8 @@ class ProvedClass:
         return Estimate(value, relative * value + math.ulp(0.0), "bound", self._weights.method)
 
     def _eliminate(self, tolerance: float) -> Solution | None:
-        if self._size <= LARGEST_DENSE and (solution := eliminate_dense_proved(self._rates, tolerance)):
+        solution = eliminate_dense_proved(self._rates, tolerance) if self._size <= LARGEST_DENSE else None
+        if solution and solution.relative <= tolerance:
             return solution
         from spn.solvers.longrun.elimination import eliminate_proved
 

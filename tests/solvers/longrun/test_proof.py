@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 from spn.errors import AccuracyError
 from spn.solvers.longrun import LongRun, bracket, proof, reach_probability, reward_until
@@ -76,6 +77,13 @@ def test_numbers_at_the_ends_of_the_range_are_proved():
     assert_proved(reach_probability(chain, length == 101, length == 0, 1e-8, certify=True), 99 / (100**101 - 1), 1e-8)
     chain, exact = product(two_wells(101, 1e-9, 1), queue(4, 1, 2))
     assert_proved(LongRun(chain, 1e-8, certify=True).mean(only(chain.size, 0) * 1.0), exact[0], 1e-8)
+
+
+def test_a_queue_too_long_for_sweeps_is_proved_by_sparse_elimination():
+    chain = chain_of(sparse.diags_array([1, 3], offsets=[1, -1], shape=(60_000, 60_000), dtype=float))
+    estimate = LongRun(chain, 1e-8, certify=True).mean(np.arange(60_000.0))
+    assert estimate.method == "sparse gth"
+    assert_proved(estimate, 0.5, 1e-8)
 
 
 def test_what_cannot_be_proved_is_refused():
