@@ -55,7 +55,8 @@ def _solve(group: Sequence[Measure], analysis: Analysis) -> dict[Measure, Result
         for measure in group
         for time in measure.series["at"].values
     ]
-    answers = zip(questions, transient_means(chain_for(group[0], analysis), questions, analysis.tolerance), strict=True)
+    estimates = transient_means(chain_for(group[0], analysis), questions, analysis.tolerance, analysis.certify)
+    answers = zip(questions, estimates, strict=True)
     return {
         measure: from_estimates(
             measure, [_scaled(measure, *pair) for pair in islice(answers, len(measure.series["at"].values))]

@@ -89,7 +89,7 @@ def _by_cheapest(problem: Problem) -> list[Estimate]:
 def _ranked(problem: Problem, excluded: set[str]) -> list[tuple[float, Method]]:
     costs = []
     for method in METHODS:
-        if method.name not in excluded:
+        if method.name not in excluded and (method.kind == "bound" or not problem.certify):
             served = problem.times >= method.earliest * problem.horizon
             costs.append((method.seconds(problem if served.all() else problem.select(served)), method))
     return sorted(costs, key=lambda pair: pair[0])
@@ -132,6 +132,8 @@ def _refusal(problem: Problem, failed: dict[str, float]) -> LimitError:
         f"fastest rate {problem.fastest:.3g})"
     )
     smaller = "Make the fastest transitions immediate, truncate the model, or ask for an earlier time."
+    if problem.certify:
+        smaller += " Without --certify, a method that only estimates its error may succeed."
     if not failed:
         return LimitError(f"{subject} would take hours, or more memory than is free.", smaller)
     closest = min(failed.values())

@@ -57,4 +57,5 @@ def without_rare_states(problem: Problem, occupation: Floats, loss: float) -> Pr
         np.tile(problem.averaged, 2),
         np.tile(problem.owners, 2),
         problem.tolerance / 2,
+        problem.certify,
     )

@@ -104,6 +104,8 @@ class _Run:
         self.values = np.zeros(len(problem.times))
         self.pending = np.ones(len(problem.times), dtype=np.bool_)
         self.basis = np.empty((_MOST_VECTORS + 1, problem.chain.size))
+        # A span needs about as many vectors as the one before, so convergence is not tested much sooner.
+        self.first_test = 0
         self._set_span(problem.horizon)
         self.prospects = self._prospects(resolvent.rough_sum(self.vector, settings.steps_per_span), 1)
 
@@ -124,7 +126,7 @@ class _Run:
             if found is None:
                 if span * problem.fastest < 1 or (done and length < done * 1e-12):
                     raise GaveUp
-                length, rest = length / 4, 4
+                length, rest, self.first_test = length / 4, 4, 0
                 continue
             self.vector, self.values, drift = found.vector, self.values + found.shares, drift + found.relative_error
             errors += found.errors + np.abs(found.shares) * drift
@@ -179,7 +181,7 @@ class _Run:
             resolvent.spend(size * len(vector) + self.rewards.nnz)
             arnoldi.extend(basis, hessenberg, size, image * scale)
             exhausted = size == len(vector) or hessenberg[size, size - 1] == 0
-            if size % 2 and not exhausted:
+            if (size % 2 or size < self.first_test) and not exhausted:
                 continue
             end, means = self._evaluate(hessenberg[:size, :size], probed[:size], span, lengths, cells)
             shares, end_norm = means * factors, float(np.linalg.norm(end))
@@ -192,6 +194,7 @@ class _Run:
             unfit = 0 if least_norm <= end_norm < np.inf else unfit + 1
             if not unfit and change <= tolerance and (exhausted or size >= _FEWEST_VECTORS):
                 relative = moved + solve_error + _FINEST / 4 / min(end_norm, 1)
+                self.first_test = size - 6
                 easy = size <= _MOST_VECTORS / 2 and end_norm**2 > least_norm
                 return _Span(
                     np.maximum(arnoldi.combination(end, basis) / scale * norm, 0), shares, errors, relative, easy

@@ -25,10 +25,12 @@ class Question:
     accumulated: bool
 
 
-def transient_means(chain: MarkovChain, questions: Sequence[Question], tolerance: float) -> list[Estimate]:
+def transient_means(
+    chain: MarkovChain, questions: Sequence[Question], tolerance: float, certify: bool = False
+) -> list[Estimate]:
     """Answer each question within `tolerance`, relative to the same mean of |reward|, or raise `LimitError`.
 
-    Questions that hold the same reward array share its work.
+    Questions that hold the same reward array share its work. With `certify`, every error is a proved bound.
     """
     reached = np.flatnonzero(np.isfinite(jumps_from(chain.rates, chain.initial > 0)))
     if len(reached) < chain.size:
@@ -49,7 +51,7 @@ def transient_means(chain: MarkovChain, questions: Sequence[Question], tolerance
         owners, rows = np.array([mean[:2] for mean in means], dtype=np.int64).T
         times = np.array([questions[owner].time for owner in owners], dtype=np.float64)
         averaged = np.array([questions[owner].accumulated for owner in owners], dtype=np.bool_)
-        found = solve(Problem(chain, csr_array(vstack(rewards)), rows, times, averaged, owners, tolerance))
+        found = solve(Problem(chain, csr_array(vstack(rewards)), rows, times, averaged, owners, tolerance, certify))
         for (index, _, scale), part in zip(means, found, strict=True):
             span = questions[index].time if questions[index].accumulated else 1.0
             other = answers.get(index, Estimate(0.0, 0.0, part.kind, part.method))

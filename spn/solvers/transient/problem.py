@@ -24,7 +24,8 @@ class Problem:
     """Means to find on a chain whose states can all be reached. Each row of `rewards` lies in [0, 1].
 
     Mean i is that of reward `rows[i]` at `times[i]` > 0, or its average up to then where `averaged[i]`. The means
-    with one entry in `owners` are parts of one answer, so the tolerance is relative to their sum.
+    with one entry in `owners` are parts of one answer, so the tolerance is relative to their sum. With
+    `certify`, only a method that proves its error may answer.
     """
 
     chain: MarkovChain
@@ -34,6 +35,7 @@ class Problem:
     averaged: Mask
     owners: Ints
     tolerance: float
+    certify: bool = False
 
     @property
     def horizon(self) -> float:

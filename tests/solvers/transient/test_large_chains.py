@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from spn.errors import LimitError
 from spn.solvers.transient import Question, transient_means
 from tests.solvers.transient.chains import assert_covered, birth_death, indicator, product, product_mean
 
@@ -26,9 +27,9 @@ def repairable_units(count, watched):
     ]
 
 
-def solved(parts, time, tolerance):
+def solved(parts, time, tolerance, certify=False):
     chain, reward = product(parts)
-    [found] = transient_means(chain, [Question(reward, time, False)], tolerance)
+    [found] = transient_means(chain, [Question(reward, time, False)], tolerance, certify)
     return found
 
 
@@ -38,6 +39,21 @@ def test_reboots_beside_delays_and_wear(watched, tolerance):
     found = solved(parts, TEN_YEARS, tolerance)
     assert_covered(found, product_mean(parts, TEN_YEARS), tolerance)
     assert (found.method, found.kind) == ("krylov", "estimate")
+
+
+def test_certifying_passes_over_the_method_that_only_estimates(only):
+    only("krylov", "settling")
+    parts = repairable_units(11, watched=3)
+    for certify, kind in ((False, "estimate"), (True, "bound")):
+        found = solved(parts, TEN_YEARS, 1e-8, certify)
+        assert_covered(found, product_mean(parts, TEN_YEARS), 1e-8)
+        assert found.kind == kind
+
+
+def test_what_cannot_be_certified_is_refused_with_the_way_out(only):
+    only("krylov", "uniformization")
+    with pytest.raises(LimitError, match="Without --certify"):
+        solved(repairable_units(3, watched=1), 1e12, 1e-8, certify=True)
 
 
 def test_rare_states_are_dropped_with_their_probability_in_the_error():
