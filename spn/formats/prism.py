@@ -15,7 +15,7 @@ from typing import Literal
 
 from spn.errors import ModelError
 from spn.expr import tree
-from spn.expr.intervals import enclose
+from spn.expr.intervals import ANYTHING, Interval, enclose
 from spn.expr.tree import Expr
 from spn.net.measure import Measure
 from spn.net.net import Net, Transition
@@ -211,6 +211,9 @@ class _Writer:
             return _Term(f"(!{terms[0].text})" if terms[0].type == "bool" else f"({terms[0].text} = 0)", "bool")
         if operation in _COMPARISONS:
             return _Term(f"({terms[0].number} {_COMPARISONS[operation]} {terms[1].number})", "bool")
+        if operation in ("/", "mod") and self._starts_at_zero(node.arguments[1]):
+            # Storm folds the places that never change, and crashes on a division by zero even in an unused branch.
+            terms[1] = _Term(f"({terms[1].number} = 0 ? 1.0 : {terms[1].real})", "double")
         if operation in _REAL_FUNCTIONS:
             return _Term(_REAL_FUNCTIONS[operation].format(*[term.real for term in terms]), "double")
         return self._arithmetic(node, terms)
@@ -236,6 +239,16 @@ class _Writer:
             forms = {"neg": "(-{0})", "abs": "max({0}, -{0})", "min": "min({0})", "max": "max({0})"}
             text = forms[operation].format(", ".join(texts))
         return _Term(text, "int" if whole else "double")
+
+    def _starts_at_zero(self, node: Expr) -> bool:
+        def at_start(leaf: Expr) -> Interval:
+            if leaf.operation != tree.TOKENS:
+                return ANYTHING
+            tokens = self._net.places[self._net.place_index[leaf.name]].tokens
+            return tokens, tokens
+
+        low, high = enclose(node, at_start)
+        return low <= 0 <= high
 
     def _may_overflow(self, node: Expr) -> bool:
         ends = enclose(node, lambda leaf: (0.0, self._bounds[leaf.name] if leaf.operation == tree.TOKENS else math.inf))

@@ -77,11 +77,12 @@ def test_awkward_names_and_every_function_reach_storm(storm, tmp_path):
     rate = "exp(init / 3) + ln(1 + λ) + sqrt(S) + mod(-init, 3) + mod(λ, 0.75) + ceil(init / 2) + (λ + 1) ^ -2"
     model = {
         "name": "two\nlines",
-        "places": {"init": 3, "λ": 0, "μ": 0, "S": 100000},
+        "places": {"init": 3, "λ": 0, "μ": 0, "S": 100000, "never": 0},
         "transitions": {
             "module": {"in": "init", "out": "λ", "rate": f"({rate}) / 300"},
             "on": {"in": "λ", "out": "μ", "rate": "S * S * S / 1e15", "servers": 2},
             "back": {"in": {"μ": "μ"}, "out": {"init": "μ * 0.5 * 2"}, "rate": "max(μ, 1, init) / 7"},
+            "idle": {"in": "μ", "guard": "never and 1 / never > mod(3, never)", "rate": 1},
         },
         "measures": {
             "deadlock": {"steady": "init / 2 + throughput(on)"},
