@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint benchmark
 
 demo: .venv/with-spn
 	$(BIN)/spn solve examples/starter/study.yaml --service user_x.yaml --service user_y.yaml
@@ -14,6 +14,9 @@ lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+benchmark: .venv/with-benchmark
+	$(BIN)/python benchmarks/race.py $(SECTIONS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
