@@ -29,6 +29,8 @@ from spn.solvers.chain import MarkovChain
 _STEP = 1e-100
 # Enough for a loop that is left once in 1e300 rounds.
 _MOST_SQUARINGS = 1100
+# The relative size of a chance's terms is held to this multiple of the largest relative slope of a weight.
+_MOST_GROWTH = 8
 
 
 class Misfit(Exception):
@@ -37,11 +39,15 @@ class Misfit(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Tangents:
-    """The derivatives of a state space's off-diagonal rates, initial vector and tallies."""
+    """The derivatives of a state space's off-diagonal rates, initial vector and tallies.
+
+    Where weights move, these are differences. `sizes` then sums their terms' sizes, which rounding scales with.
+    """
 
     rates: csr_array[np.float64, tuple[int, int]]
     initial: Floats
     tallies: csc_array[np.float64]
+    sizes: Tangents | None = None
 
 
 class Skeleton:
@@ -106,7 +112,13 @@ class Skeleton:
         moved = changes != 0
         relative = np.abs(changes[moved]) / np.where(speeds[moved] > 0, speeds[moved], 1.0)
         step = _STEP / relative.max() if moved.any() else 1.0
-        return Tangents(*self._split(self._eliminate(speeds + 1j * step * changes).imag / step))
+        tangents = Tangents(*self._split(self._eliminate(speeds + 1j * step * changes).imag / step))
+        is_weight = self._rows[: len(speeds)] > len(self._tangible)
+        if not changes[is_weight].any():
+            return tangents
+        matrix = self._matrix(speeds + 1j * step * np.abs(changes) * is_weight)
+        sizes = self._joined(matrix, self._resolve(matrix, _MOST_GROWTH * step * relative[is_weight[moved]].max()))
+        return replace(tangents, sizes=Tangents(*self._split(sizes.imag / step)))
 
     def evaluate(self, expression: Expr, in_vanishing: bool) -> Floats:
         """The expression's values in the tangible markings, or in the others."""
@@ -126,31 +138,42 @@ class Skeleton:
         values *= self._firings.values
         return values
 
-    def _eliminate(self, speeds: NDArray[Any]) -> Any:
-        """The rows of the tangible states and the start, with all that passes through vanishing markings resolved."""
+    def _matrix(self, speeds: NDArray[Any]) -> Any:
         ones = np.ones(len(self._rows) - len(speeds) - np.count_nonzero(self._is_counted))
         entries = np.concatenate([speeds, speeds[self._is_counted], ones])
-        matrix = csr_array((entries, (self._rows, self._columns)), shape=self._shape)
-        first_row, first_column = len(self._tangible) + 1, len(self._tangible) + self._tallies
-        weights = entries[self._rows >= first_row]
-        if not weights.imag.any():
-            weights = weights.real
+        return csr_array((entries, (self._rows, self._columns)), shape=self._shape)
+
+    def _eliminate(self, speeds: NDArray[Any]) -> Any:
+        """The rows of the tangible states and the start, with all that passes through vanishing markings resolved."""
+        matrix, weights = self._matrix(speeds), speeds[self._rows[: len(speeds)] > len(self._tangible)]
         # Most params change rates only, and leave the bursts as they were.
         if self._exits is None or not np.array_equal(self._exits[0], weights):
-            bursts = matrix[first_row:] if np.iscomplexobj(weights) else matrix[first_row:].real
-            self._exits = weights, self._resolve(bursts[:, :first_column], bursts[:, first_column:])
-        return matrix[:first_row, :first_column] + matrix[:first_row, first_column:] @ self._exits[1]
+            self._exits = weights, self._resolve(matrix if weights.imag.any() else matrix.real)
+        return self._joined(matrix, self._exits[1])
 
-    def _resolve(self, exits: Any, onward: Any) -> Any:
-        """For each vanishing marking, the chance of each end and the mean count of each counted firing."""
+    def _joined(self, matrix: Any, exits: Any) -> Any:
+        rows, first_column = matrix[: len(self._tangible) + 1], len(self._tangible) + self._tallies
+        return rows[:, :first_column] + rows[:, first_column:] @ exits
+
+    def _resolve(self, matrix: Any, largest_size: float | None = None) -> Any:
+        """For each vanishing marking, the chance of each end and the mean count of each counted firing.
+
+        With `largest_size`, the imaginary parts are sizes: a quotient adds them, up to that share of the real part.
+        """
+        bursts, first_column = matrix[len(self._tangible) + 1 :], len(self._tangible) + self._tallies
+        exits, onward = bursts[:, :first_column], bursts[:, first_column:]
         is_end = (np.arange(exits.shape[1]) <= len(self._tangible) + CUT).astype(float)
         for _ in range(_MOST_SQUARINGS):
             onward = _off_diagonal(onward)
             leaving = exits @ is_end + onward @ np.ones(onward.shape[1])
             if not (leaving.real > 0).all():
                 break
-            scale = diags_array(1 / leaving, format="csr")
+            scale = diags_array(1 / (leaving if largest_size is None else leaving.conj()), format="csr")
             exits, onward = scale @ exits, scale @ onward
+            for chances in (exits.data, onward.data) if largest_size is not None else ():
+                # An arc that only the param opens has no real part, bar the products of two imaginary ones.
+                chances.real = np.maximum(chances.real, 0)
+                np.minimum(chances.imag, largest_size * chances.real, out=chances.imag, where=chances.real > 0)
             if not onward.nnz:
                 return exits
             exits, onward = exits + onward @ exits, onward @ onward

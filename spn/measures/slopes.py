@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, hstack
+from scipy.sparse import csc_array, csr_array, diags_array, hstack
 
 from spn.arrays import Floats, Mask
 from spn.explore.rewards import Rewards
@@ -30,6 +30,14 @@ class Change:
 
     tangents: Tangents
     rewards: Rewards
+    # For each of those derivatives that has a size, the rewards with that size added to it.
+    shifted: list[Rewards]
+
+    def direction(self, subject: Expr) -> Direction:
+        tangents, reward = self.tangents, self.rewards.unchecked(subject)
+        shifts = sum((np.abs(each.unchecked(subject) - reward) for each in self.shifted), np.zeros(len(reward)))
+        sizes = Direction(tangents.sizes.rates, tangents.sizes.initial, shifts) if tangents.sizes else None
+        return Direction(tangents.rates, tangents.initial, reward, sizes)
 
 
 class Gradients:
@@ -43,17 +51,23 @@ class Gradients:
 
     def change(self, tangents: Tangents, prime: str) -> Change:
         space = self._rewards.space
-        tallies = csc_array(hstack([space.tallies, tangents.tallies[:, 1:]], format="csc"))
-        tallies.sort_indices()
         counted = [*space.counted, *(name + prime for name in space.counted)]
-        return Change(tangents, replace(self._rewards, space=replace(space, tallies=tallies, counted=counted)))
+
+        def rewards(slopes: csc_array[np.float64]) -> Rewards:
+            tallies = csc_array(hstack([space.tallies, slopes[:, 1:]], format="csc"))
+            tallies.sort_indices()
+            return replace(self._rewards, space=replace(space, tallies=tallies, counted=counted))
+
+        picks = [diags_array(row) for row in np.eye(1 + len(space.counted))[1:]]
+        sizes = [tangents.sizes.tallies @ pick for pick in picks] if tangents.sizes else []
+        return Change(tangents, rewards(tangents.tallies), [rewards(csc_array(tangents.tallies + s)) for s in sizes])
 
     def slope(self, measure: Measure, subject: Expr, change: Change, base: Result, tolerance: float) -> list[Estimate]:
         """`subject` is the derivative of the measure's subject, and `base` the measure's own result."""
         if tolerance not in self._analyses:
             self._analyses[tolerance] = Analysis(self._rewards, [], tolerance)
         analysis = self._analyses[tolerance]
-        direction = Direction(change.tangents.rates, change.tangents.initial, change.rewards.unchecked(subject))
+        direction = change.direction(subject)
         if "at" in measure.series:
             return self._transient(measure, analysis, direction, flat(base.value))
         if measure.kind == "steady":
@@ -69,10 +83,9 @@ class Gradients:
 
     def _entries(self, measure: Measure, analysis: Analysis, direction: Direction) -> Estimate:
         inside = analysis.values(measure)
-        inflow, inflow_slope = ((1 - inside) * np.asarray(q @ inside) for q in (self._chain.rates, direction.rates))
-        entries = self._mean(
-            (measure.name, "entries"), inflow, replace(direction, reward=inflow_slope), analysis.tolerance
-        )
+        inflow = (1 - inside) * np.asarray(self._chain.rates @ inside)
+        of_inflow = direction.changed(lambda each: replace(each, reward=(1 - inside) * np.asarray(each.rates @ inside)))
+        entries = self._mean((measure.name, "entries"), inflow, of_inflow, analysis.tolerance)
         if measure.kind == "frequency":
             return entries
         share = self._mean((measure.name, "share"), inside, direction, analysis.tolerance)
@@ -105,7 +118,9 @@ class Gradients:
         if measure.kind == "reach":
             stop = self._stops(measure, analysis)
             chain = chain.stopped(stop)
-            direction = replace(direction, rates=MarkovChain(direction.rates, chain.initial).stopped(stop).rates)
+            direction = direction.changed(
+                lambda each: replace(each, rates=MarkovChain(each.rates, chain.initial).stopped(stop).rates)
+            )
         slopes = []
         for time, mean in zip(measure.series["at"].values, means, strict=True):
             accumulated = measure.kind == "cumulative" or (measure.kind == "average" and time > 0)

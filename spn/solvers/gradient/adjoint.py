@@ -8,7 +8,7 @@ that is visited most, which makes it a matter of one short cycle through that st
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -31,6 +31,13 @@ class _Adjoint:
     relative: float
 
     def along(self, direction: Direction, starts: bool) -> tuple[float, float]:
+        value, size = self._sums(direction, starts)
+        if np.isnan(value):
+            raise Discontinuous
+        hidden = self._sums(direction.sizes, starts)[1] if direction.sizes else 0.0
+        return value, size * self.relative + 16 * EPSILON * (size + hidden)
+
+    def _sums(self, direction: Direction, starts: bool) -> tuple[float, float]:
         arcs = direction.rates.tocoo()
         used = self.weights[arcs.row] > 0
         sources, targets = arcs.row[used], arcs.col[used]
@@ -40,9 +47,7 @@ class _Adjoint:
         moved = (direction.initial != 0) & starts
         value += direction.initial[moved] @ self.worth[moved]
         size += np.abs(direction.initial[moved]) @ self.size[moved]
-        if np.isnan(value):
-            raise Discontinuous
-        return float(value), float(size * (self.relative + 16 * EPSILON))
+        return float(value), float(size)
 
 
 class AbsorptionGradient:
@@ -91,8 +96,9 @@ class LongRunGradient:
         visits = within * chain.exit_rates[classes.recurrent]
         references = classes.recurrent[np.lexsort((-visits, members))[classes.starts]]
         self._class_of = _sole_class(chain, classes.recurrent, members)
-        # Measured from the reference's own reward, an availability keeps the digits of the unavailability.
-        excess = reward - reward[references][self._class_of]
+        # Measured from the likeliest state's reward, an availability keeps the digits of the unavailability.
+        usual = reward[classes.recurrent[np.lexsort((-within, members))[classes.starts]]]
+        excess = reward - usual[self._class_of]
         gains = np.bincount(members, within * excess[classes.recurrent])
         gain_sizes = np.bincount(members, within * np.abs(excess[classes.recurrent]))
         is_inside = self._class_of >= 0
@@ -108,7 +114,7 @@ class LongRunGradient:
         self._adjoint = _Adjoint(weights, worth, earned_size + gain_sizes[self._class_of] * times, relative)
         self._choice = None
         if len(references) > 1:
-            payoff = (gains + reward[references])[self._class_of]
+            payoff = (gains + usual)[self._class_of]
             self._choice = AbsorptionGradient(chain, self._class_of < 0, np.zeros(chain.size), payoff, tolerance)
 
     def along(self, direction: Direction) -> Estimate:
@@ -117,7 +123,9 @@ class LongRunGradient:
             arcs = direction.rates.tocoo()
             if np.any((self._adjoint.weights[arcs.row] > 0) & (self._class_of[arcs.row] != self._class_of[arcs.col])):
                 raise Discontinuous
-            choice = self._choice.along(Direction(direction.rates, direction.initial, np.zeros(len(direction.reward))))
+            choice = self._choice.along(
+                direction.changed(lambda each: replace(each, reward=np.zeros(len(each.reward))))
+            )
             value, error = value + choice.value, error + choice.error
         return Estimate(value, error, "estimate", "adjoint")
 

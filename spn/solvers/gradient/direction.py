@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,11 +13,19 @@ from spn.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Direction:
-    """The derivatives of the off-diagonal rates, of the initial vector and of the reward."""
+    """The derivatives of the off-diagonal rates, of the initial vector and of the reward.
+
+    Where they were found as differences, `sizes` has the sums of the terms' sizes, which their rounding scales with.
+    """
 
     rates: csr_array[np.float64, tuple[int, int]]
     initial: Floats
     reward: Floats
+    sizes: Direction | None = None
+
+    def changed(self, change: Callable[[Direction], Direction]) -> Direction:
+        """With the same change made to the sizes."""
+        return replace(change(self), sizes=self.sizes and change(self.sizes))
 
 
 class Discontinuous(Exception):
