@@ -68,6 +68,8 @@ def prepare(
     order: Any = int(truncate or 0) if is_order else truncate
     options = Options(order, not no_symmetry, **more)
     axes = None if sweeps is None else assignments("--sweep", sweeps, "repair_time=1 h,2 h")
+    if len(axes or ()) < len(sweeps or ()):
+        raise ModelError("a param is swept twice", "Give all its values in one --sweep, with commas between them.")
 
     from spn.spec.loader import Choice
     from spn.study.variants import Variants

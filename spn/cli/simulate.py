@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from spn.cli.common import deliver, format_option, output_option, prepare, set_option
+from spn.cli.common import deliver, format_option, output_option, prepare, scheduler_option, set_option
 from spn.cli.solve import end_with_failures
 from spn.cli.terminal import supervise
 from spn.study import simulating
@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     help="Then print what there is, and exit with 3.",
 )
 @click.option("--jobs", type=int, metavar="N", help="Threads to run.  [default: one for each core]")
+@scheduler_option
 @format_option("text", "json", "csv")
 @output_option
 def simulate(

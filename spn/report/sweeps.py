@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
-from spn.measures.result import cells
+from spn.measures.result import Cell, Result, cells, truncation_cells
 from spn.report import numbers
-from spn.report.terminal import printable, table
+from spn.report.terminal import Row, printable, table
 from spn.report.text import label_of, methods_of, worst_error
 from spn.study.solution import Solution
 
@@ -14,22 +15,50 @@ from spn.study.solution import Solution
 def table_of(runs: Sequence[Solution]) -> str:
     results = [run.measures or run.service_table for run in runs]
     figures = [
-        {
-            label_of(name, cell): numbers.figure(cell.value, cell.error, 6)
-            for name, each in row.items()
-            for cell in cells(each)
-        }
-        for row in results
+        {label_of(name, cell): _figure(cell) for name, each in row.items() for cell in cells(each)} for row in results
     ]
     labels = list(dict.fromkeys(label for row in figures for label in row))
     several = len({run.service for run in runs}) > 1
     rows = [["service"] * several + [*runs[0].point, *labels, "relative error"]]
     for run, row, shown in zip(runs, results, figures, strict=True):
         point = [run.service or ""] * several + [f"{value:.12g}" for value in run.point.values()]
-        error = " ".join(worst_error(row.values())) if row else "failed"
+        error = _relative_error(row.values()) if row else "failed"
         rows.append([*point, *(shown.get(label, "-") for label in labels), error])
     orders = sorted({run.truncation for run in runs if run.truncation is not None})
     cut = f", truncated at order {' or '.join(map(str, orders))}" if orders else ""
-    heading = f"{runs[0].name}\n{len(runs):,} runs of up to {max(run.states for run in runs):,} states{cut}"
+    count = f"{len(runs):,} run{'s' * (len(runs) > 1)}"
+    heading = f"{runs[0].name}\n{count} of up to {max(run.states for run in runs):,} states{cut}"
     methods = methods_of(result for row in results for result in row.values())
-    return f"{printable(heading)}; times in {runs[0].time_unit}\n\n{table(rows)}\n\nMethod: {methods or 'none'}\n"
+    parts = [f"{printable(heading)}; times in {runs[0].time_unit}", table(rows), *_ranges(rows, results, len(labels))]
+    return "\n\n".join([*parts, f"Method: {methods or 'none'}\n"])
+
+
+def _figure(cell: Cell) -> str:
+    return numbers.figure(cell.value, cell.error, 6)
+
+
+def _relative_error(results: Iterable[Result]) -> str:
+    each_number = [
+        replace(result, value=cell.value, error=cell.error or 0.0) for result in results for cell in cells(result)
+    ]
+    return " ".join(worst_error(each_number))
+
+
+def _ranges(rows: Sequence[Row], results: Sequence[Mapping[str, Result]], columns: int) -> Iterator[str]:
+    """A second table, of proved bounds and of what truncation changes, which the errors leave out."""
+    found = [
+        {label: text for name, result in row.items() for label, text in _range_cells(name, result)} for row in results
+    ]
+    if labels := list(dict.fromkeys(label for row in found for label in row)):
+        body = [labels, *([row.get(label, "-") for label in labels] for row in found)]
+        lines = table([*start[: -columns - 1], *rest] for start, rest in zip(rows, body, strict=True))
+        yield f"Proved bounds, or else the change from the truncation order below\n{lines}"
+
+
+def _range_cells(name: str, result: Result) -> Iterator[tuple[str, str]]:
+    shown = ("change",) if result.lower is None else ("lower", "upper")
+    texts: dict[str, list[str]] = {}
+    for cell in truncation_cells(result):
+        if cell.quantity in shown and cell.value is not None:
+            texts.setdefault(label_of(name, cell), []).append(numbers.truncation_figure(cell.quantity, cell.value))
+    return ((label, " to ".join(ends)) for label, ends in texts.items())

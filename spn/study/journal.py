@@ -29,7 +29,10 @@ class Journal:
             if first != header:
                 progress.note(f"The model or the options have changed since {self.path} was written; starting afresh.")
             kept = [line for line in lines if first == header and self._restore(line, len(points))]
-            self.path.write_text("".join(f"{line}\n" for line in (header, *kept)), "utf-8")
+            # By way of a copy, so that an interruption just now loses nothing.
+            copy = self.path.with_name(f"{self.path.name}.new")
+            copy.write_text("".join(f"{line}\n" for line in (header, *kept)), "utf-8")
+            copy.replace(self.path)
         except OSError as error:
             cause = f"cannot write there: {error.strerror}"
             raise ModelError(cause, "Choose a folder that you may write to.", Position(str(output))) from None

@@ -10,6 +10,7 @@ from typing import Literal
 from spn.errors import AccuracyError, ModelError
 
 DEFAULT_TOLERANCE = 1e-8
+_MOST_JOBS = 1024
 Truncation = int | Literal["auto", "none"] | None
 
 
@@ -35,6 +36,20 @@ class Options:
             raise AccuracyError(cause, "Ask for 1e-12 or more; it is relative, so tiny values keep their digits.")
         if self.max_states is not None and not _is_whole(self.max_states, 1):
             raise ModelError(f"the state limit is {self.max_states!r}", "Give a whole number above 0.")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where the points of a sweep are solved: in `jobs` processes, on a Dask cluster, or else in this process."""
+
+    jobs: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and not (_is_whole(self.jobs, 1) and self.jobs <= _MOST_JOBS):
+            raise ModelError(f"the number of jobs is {self.jobs!r}", f"Give a whole number from 1 to {_MOST_JOBS}.")
+        if self.jobs is not None and self.scheduler is not None:
+            raise ModelError("there are both jobs and a scheduler", "Drop one: a cluster has its own workers.")
 
 
 def _is_whole(number: object, least: int) -> bool:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+import pickle
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
-from spn.compose.composition import Composition, compose
+from spn.compose.composition import Composition, compose, deep_recursion
 from spn.errors import ModelError, Position
 from spn.expr.syntax import Formula, Quantity
 from spn.spec.declarations import Axis, Study
 from spn.study.options import Options
+from spn.study.solution import Solution
 
 MAX_POINTS = 100_000
 
@@ -34,6 +36,14 @@ class Point:
         }
         return compose(self.study, {**self.settings, **swept})
 
+    def unsolved(self) -> Solution:
+        name, service = self.study.top.name, self.study.service.block.name if self.study.service else None
+        return Solution(name, service, dict(self.values), self.time_unit, 0, 0, None, [], [], {}, {}, point=self.values)
+
+    def packed(self) -> bytes:
+        with deep_recursion(self.study.top.position):
+            return pickle.dumps(self)
+
 
 def grid(axes: Mapping[str, Axis], base: Composition) -> list[dict[str, float]]:
     """Every combination of the axes' values. The last param changes fastest."""
@@ -42,16 +52,21 @@ def grid(axes: Mapping[str, Axis], base: Composition) -> list[dict[str, float]]:
     return [dict(zip(values, point, strict=True)) for point in product(*values.values())]
 
 
+def ends_of(name: str, axis: Axis, base: Composition) -> tuple[float, float]:
+    what = f"the range of '{name}'"
+    low, high = (base.resolver.number(formula, what).value for formula in axis.formulas)
+    if not math.isfinite(high - low) or (axis.logarithmic and min(low, high) <= 0):
+        cure = "Give finite ends, above 0 for a log range."
+        raise ModelError(f"{what} runs from {low:g} to {high:g}", cure, axis.formulas[0].position)
+    _check_count(axis.points or 0, axis)
+    return low, high
+
+
 def _values(name: str, axis: Axis, base: Composition) -> list[float]:
     what, position = f"the sweep of '{name}'", axis.formulas[0].position
-    values = [base.resolver.number(formula, what).value for formula in axis.formulas]
     if not axis.is_range:
-        return values
-    low, high = values
-    if not math.isfinite(high - low) or (axis.logarithmic and min(values) <= 0):
-        raise ModelError(
-            f"{what} runs from {low:g} to {high:g}", "Give finite ends, above 0 for a log range.", position
-        )
+        return [base.resolver.number(formula, what).value for formula in axis.formulas]
+    low, high = ends_of(name, axis, base)
     if axis.points is None and not (low.is_integer() and high.is_integer()):
         raise ModelError(f"{what} does not say how many points it has", "Add them, as in 0.1..0.5:5.", position)
     count = axis.points or int(abs(high - low)) + 1

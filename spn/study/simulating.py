@@ -11,13 +11,13 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
 from spn.errors import ModelError
+from spn.study.options import Workers
 
 if TYPE_CHECKING:
     from spn.compose.composition import Composition
     from spn.study.solution import Simulation
 
 DEFAULT_PRECISION, DEFAULT_TIME_LIMIT = 0.005, 60.0
-_MOST_JOBS = 1024
 
 
 def fresh_seed() -> int:
@@ -32,6 +32,7 @@ class Sampling:
     precision: float = DEFAULT_PRECISION
     time_limit: float = DEFAULT_TIME_LIMIT
     jobs: int | None = None
+    scheduler: str | None = None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.seed, Integral) and self.seed >= 0):
@@ -41,8 +42,7 @@ class Sampling:
             raise ModelError(f"the precision is {self.precision!r}", cure)
         if not (isinstance(self.time_limit, Real) and 0 < self.time_limit <= math.inf):
             raise ModelError(f"the time limit is {self.time_limit!r}", "Give a number of seconds above 0.")
-        if self.jobs is not None and not (isinstance(self.jobs, Integral) and 1 <= self.jobs <= _MOST_JOBS):
-            raise ModelError(f"the number of jobs is {self.jobs!r}", f"Give a whole number from 1 to {_MOST_JOBS}.")
+        Workers(self.jobs, self.scheduler)
 
     @property
     def workers(self) -> int:
@@ -61,8 +61,18 @@ def simulate(composition: Composition, names: Sequence[str] | None, sampling: Sa
     asked = composition.measures if names is None else {name: known[name] for name in names if name in known}
     table = composition.service_table if names is None else {}
     measures = list(dict.fromkeys([*table.values(), *in_order(known, asked)]))
-    campaign = Campaign(composition.net, measures, {*table.values(), *asked.values()}, sampling.precision)
-    failures = campaign.run(int(sampling.seed), sampling.time_limit, sampling.workers)
+    plan = composition.net, measures, {*table.values(), *asked.values()}, sampling.precision
+    if sampling.scheduler is None:
+        campaign = Campaign(*plan)
+        failures = campaign.run(int(sampling.seed), sampling.time_limit, sampling.workers)
+    else:
+        from spn.study.cluster import connect
+        from spn.study.remote_campaign import RemoteCampaign
+
+        with connect(sampling.scheduler) as cluster:
+            campaign = RemoteCampaign(cluster, *plan)
+            # Twice the threads, so that each has its next batch at hand.
+            failures = campaign.run(int(sampling.seed), sampling.time_limit, 2 * sum(cluster.threads))
     results = [{name: campaign.results[measure] for name, measure in rows.items()} for rows in (asked, table)]
     warnings = [*composition.warnings, *(line for each in campaign.experiments for line in each.warnings())]
     noted: dict[str, dict[str, None]] = {}

@@ -3,6 +3,8 @@
 import csv
 import io
 import json
+import shutil
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -92,6 +94,37 @@ def test_a_failed_point_is_reported_and_the_others_are_kept(unit, capsys):
     assert [row["lambda"] for row in rows] == ["1.0", "-1.0", "3.0"]
     assert [float(row["value"]) for row in rows[::2]] == pytest.approx([0.5, 0.75], rel=1e-12, abs=0)
     assert "the rate is -1" in rows[1]["failure"] and "at lambda=-1" in messages
+
+
+def test_a_first_point_that_cannot_be_built_costs_no_other(unit):
+    first, second = spn.load(unit).sweep({"n": [-1, 2]})
+    assert "whole number" in first.failure and second["u"].value == pytest.approx(1, rel=1e-12, abs=0)
+
+
+def test_a_param_cannot_be_swept_twice(unit, capsys):
+    assert run(["solve", unit, "--sweep", "n=1,2", "--sweep", "n=3"]) == 2
+    assert "twice" in capsys.readouterr().err
+
+
+def test_the_table_takes_lists_and_shows_what_truncation_hides(unit, capsys):
+    Path(unit).write_text(
+        UNIT.replace("rate: lambda,", "rate: lambda, failure: true,") + "  r: {reach: not up, at: [1, 2]}"
+    )
+    assert run(["solve", unit, "--sweep", "n=2,3", "--truncate", "1", "--measure", "r"]) == 0
+    values, bounds = capsys.readouterr().out.split("Proved bounds")
+    assert "r at 2" in values and bounds.count("0 to 0.") == 4
+
+
+def test_each_service_layer_of_a_study_gets_every_point(tmp_path, capsys):
+    folder = shutil.copytree(SERVER.parent, tmp_path / "server")
+    study = folder / "study.yaml"
+    study.write_text(study.read_text().replace("service: user_x.yaml", "service: [user_x.yaml, user_y.yaml]"))
+    assert run(["solve", str(study), "--sweep", "coverage=0.5,1", "--format", "json"]) == 0
+    runs = json.loads(capsys.readouterr().out)["runs"]
+    for each, (layer, coverage) in zip(runs, product(("user_x", "user_y"), (0.5, 1)), strict=True):
+        alone = spn.load(SERVER, {"coverage": coverage}, service=f"{layer}.yaml").solve()
+        for name, result in each["measures"].items():
+            assert result["value"] == pytest.approx(alone[name].to_dict()["value"], rel=1e-9, abs=0), name
 
 
 def test_the_file_may_hold_the_sweep_and_the_command_line_overrides_it(unit, capsys):

@@ -1,0 +1,197 @@
+"""The value of a param at which a measure meets a target, or is best."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass, replace
+
+from spn import progress
+from spn.compose.composition import Composition
+from spn.errors import LimitError, ModelError, Position, SpnError, shorten
+from spn.expr.syntax import Formula, parse
+from spn.solvers.search import Crossing, Search
+from spn.spec.declarations import Axis
+from spn.study.findings import Candidate, Design
+from spn.study.options import Options
+from spn.study.points import Point, ends_of
+from spn.study.reuse import Spaces
+from spn.study.solution import Solution
+from spn.study.solving import solve
+from spn.study.variants import Variants, refuse_unknown_measures, refuse_unknown_settings
+
+_SCAN_POINTS = 17
+# A range whose ends differ by this factor is scanned on a log scale.
+_WIDE = 20
+# An answer whose relative error is above this gets a warning.
+_VAGUE = 1e-3
+_TARGET = re.compile(r"([^<>=]+)(>=|<=|==?)([^<>=]+)")
+_SIGNS = {">=": 1, "<=": -1, "=": 0, "maximize": 1, "minimize": -1}
+
+
+@dataclass(frozen=True)
+class Goal:
+    """`relation` is a key of `_SIGNS`. An optimum has no `level`."""
+
+    measure: str
+    relation: str
+    level: Formula | None = None
+
+    @staticmethod
+    def read(target: str | None, maximize: str | None, minimize: str | None) -> Goal:
+        if [target, maximize, minimize].count(None) != 2:
+            raise ModelError("there must be exactly one goal", "Give a target, a measure to maximize, or to minimize.")
+        if target is None:
+            return Goal(maximize, "maximize") if maximize is not None else Goal(minimize or "", "minimize")
+        found = _TARGET.fullmatch(str(target))
+        if not found:
+            cure = "Write a measure, then =, >= or <=, then a value, in quotes: 'availability>=0.9999'."
+            raise ModelError(f"'{shorten(str(target))}' is not a target", cure)
+        return Goal(found[1].strip(), found[2].replace("==", "="), parse(found[3].strip(), Position("the target")))
+
+    def __str__(self) -> str:
+        return f"{self.measure} {self.relation} {self.level.text}" if self.level else f"{self.relation} {self.measure}"
+
+
+def find(variants: Variants, goal: Goal, options: Options) -> list[tuple[Design, SpnError | None]]:
+    """For each service layer, what was found along the one axis of `variants`, and why that is nothing."""
+    ((param, axis),) = variants.axes.items()
+    if not axis.is_range:
+        raise ModelError(f"'{param}' has no range", f"Write it like '{param}=1 h..8 h'.", axis.formulas[0].position)
+    refuse_unknown_measures(variants.compositions, [goal.measure])
+    outcomes: list[tuple[Design, SpnError | None]] = []
+    for study, composition in zip(variants.studies, variants.compositions, strict=True):
+        point = Point(study, variants.settings, {}, [goal.measure], options, composition.net.time_unit)
+        finder = _Finder(point, composition, param, axis, goal)
+        try:
+            outcomes.append((finder.design(finder.search()), None))
+        except SpnError as error:
+            outcomes.append((replace(finder.design([]), failure=str(error), status=error.status), error))
+    return outcomes
+
+
+class _Finder:
+    def __init__(self, point: Point, composition: Composition, param: str, axis: Axis, goal: Goal) -> None:
+        self._point, self._composition, self._param, self._axis, self._goal = point, composition, param, axis, goal
+        self._low, self._high = sorted(ends_of(param, axis, composition))
+        if self._low == self._high:
+            raise ModelError(f"the range of '{param}' is one point", "Give two ends.", axis.formulas[0].position)
+        self._level = composition.resolver.number(goal.level, "the target").value if goal.level else None
+        if self._level is not None and math.isinf(self._level):
+            raise ModelError("the target is infinite", "Give a finite one.")
+        self._logarithmic = axis.logarithmic or 0 < _WIDE * self._low <= self._high
+        self._spaces = Spaces()
+        self._solutions: dict[float, Solution] = {}
+        self._warnings: list[str] = []
+        self._whole = False
+
+    def search(self) -> list[tuple[float, float]]:
+        """Each answer with its error. The first is the one to give."""
+        refuse_unknown_measures([self._composition], [self._goal.measure])
+        refuse_unknown_settings([self._composition], {self._param: self._axis.formulas[0]})
+        self._whole = self._takes_whole_numbers()
+        search = Search(self._measure, self._whole, self._logarithmic, self._point.options.tolerance / 10)
+        search.scan(self._low, self._high, self._axis.points or _SCAN_POINTS)
+        answers = self._optima(search) if self._level is None else self._meeting(search, self._level)
+        value, error = answers[0]
+        if (solution := self._solutions[value]).truncation is not None:
+            result = solution[self._goal.measure]
+            proved = "" if result.lower is None else f"; untruncated, it is {result.lower:.9g} to {result.upper:.9g}"
+            self._warn(f"is truncated at order {solution.truncation}, which the errors leave out{proved}")
+        if error > _VAGUE * abs(value or self._high - self._low):
+            self._warn(f"is so flat beside its own error that '{self._param}' is known only to within {error:.2g}")
+        return answers
+
+    def design(self, answers: list[tuple[float, float]]) -> Design:
+        def candidate(value: float, error: float = 0.0) -> Candidate:
+            return Candidate(value, error, self._solutions[value][self._goal.measure])
+
+        composition, solution = self._composition, self._solutions.get(answers[0][0] if answers else self._low)
+        run = (solution or self._point.unsolved()).run_fields()
+        how = "bisection" if self._whole else "Brent's method"
+        return Design(
+            **{**run, "warnings": [*(solution or composition).warnings, *self._warnings]},
+            param=self._param,
+            measure=self._goal.measure,
+            goal=str(self._goal),
+            candidates=[candidate(*answer) for answer in answers],
+            ends=[candidate(end) for end in (self._low, self._high) if end in self._solutions],
+            method=f"{'log' if self._logarithmic else 'linear'} scan{' of whole numbers' * self._whole}, then {how}",
+            solved=len(self._solutions),
+        )
+
+    def _optima(self, search: Search) -> list[tuple[float, float]]:
+        found = search.optima(_SIGNS[self._goal.relation])
+        if len(found) > 1:
+            self._warn(f"has {len(found)} local optima in the range; the best is given first")
+        if found[0][0] in (self._low, self._high):
+            self._warn(f"is best at an end of the range; a better '{self._param}' may lie beyond it")
+        return found
+
+    def _meeting(self, search: Search, level: float) -> list[tuple[float, float]]:
+        sign, crossings = _SIGNS[self._goal.relation], search.crossings(level)
+        found = [answer for crossing in crossings if (answer := self._answer(crossing, sign))]
+        if len(found) > 1:
+            self._warn(f"reaches the target at {len(found)} places in the range; the lowest is given first")
+        if sign and any(not search.side(value, level) for value, _ in found):
+            self._warn("equals the target to within its error there, and so may just miss it")
+        if found:
+            return found
+        nearest = min(search.known, key=lambda each: abs(search.known[each][0] - level))
+        if sign and search.side(self._low, level) == sign:
+            self._warn("meets the target over the whole range; the value with the least to spare is given")
+            return [(nearest, 0.0)]
+        cure, shown = "Widen the range, or ease the target.", [self._low, self._high, nearest]
+        if crossings:
+            cure, shown = "It jumps over the target; ask with >= or <=.", [crossings[0].low, crossings[0].high]
+        values = ", ".join(f"{search.known[each][0]:.10g} at {each:.10g}" for each in dict.fromkeys(shown))
+        span = f"'{self._param}' from {self._low:g} to {self._high:g}"
+        raise LimitError(f"no {span} gives {self._goal}: the measure is {values}", cure)
+
+    def _answer(self, crossing: Crossing, sign: int) -> tuple[float, float] | None:
+        at, low, high = crossing.at, crossing.low, crossing.high
+        if crossing.before == crossing.after == sign != 0 or (crossing.is_jump and not sign):
+            return None
+        if self._whole and not crossing.is_jump:
+            # The numbers between the clear ones meet the target as far as can be told.
+            low, high = low + abs(crossing.before), high - abs(crossing.after)
+            return high if crossing.before == sign != 0 else low, high - low
+        if sign and sign in (crossing.before, crossing.after):
+            return low if crossing.before == sign else high, high - low - self._whole
+        return at, max(at - low, high - at)
+
+    def _takes_whole_numbers(self) -> bool:
+        """Whether the model refuses a fraction, though the range's ends are whole."""
+        self._measure(self._low)
+        if self._low.is_integer() and self._high.is_integer():
+            try:
+                self._measure(self._low + 1 / math.e)
+            except ModelError as error:
+                return "whole" in error.cause + error.cure
+        return False
+
+    def _measure(self, value: float) -> tuple[float, float]:
+        name, options, where = self._goal.measure, self._point.options, f"{self._param}={value:.10g}"
+        if value not in self._solutions:
+            try:
+                with progress.within(f"Trying {where}"):
+                    composition = replace(self._point, values={self._param: value}).compose()
+                    solution, failures = solve(composition, [name], options, self._spaces)
+                if failures:
+                    raise failures[0]
+            except SpnError as error:
+                raise type(error)(f"at {where}: {error.cause}", error.cure, error.position) from None
+            if isinstance(solution[name].value, list):
+                raise ModelError(f"measure '{name}' is a list", "Choose one with one time and one level.")
+            if solution[name].value is None:
+                raise ModelError(f"at {where}, '{name}' has no value: {solution[name].note}", "Narrow the range.")
+            self._solutions[value] = solution
+        result = self._solutions[value][name]
+        if math.isinf(result.value):
+            return result.value, 0.0
+        # An order that is chosen anew at each value makes steps as high as the tolerance.
+        is_auto = (self._composition.truncation if options.truncation is None else options.truncation) == "auto"
+        return result.value, result.error + math.ulp(result.value) + is_auto * options.tolerance * abs(result.value)
+
+    def _warn(self, predicate: str) -> None:
+        self._warnings.append(f"'{self._goal.measure}' {predicate}")
