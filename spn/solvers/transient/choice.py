@@ -23,7 +23,8 @@ _DROPPING_SECONDS = 0.7
 class Method:
     """`seconds` estimates the cost, and `earliest` is the least share of the horizon that one call serves.
 
-    A method with `patience` may never converge. It is given that many times its estimate, then gives up.
+    A method with `patience` may never converge. It is given that many times its estimate, but no more than
+    `stake` times the cost of a method that is sure to end, and then gives up.
     """
 
     name: str
@@ -32,13 +33,14 @@ class Method:
     solve: Callable[[Problem, float], Solution]
     earliest: float
     patience: float = math.inf
+    stake: float = 1.0
 
 
 METHODS = (
     Method("squaring", "bound", squaring.seconds, lambda problem, _: squaring.solve(problem), 1e-20),
     Method("uniformization", "bound", uniformization.seconds, lambda problem, _: uniformization.solve(problem), 0),
     Method("krylov", "estimate", krylov.seconds, krylov.solve, krylov.EARLIEST, patience=100),
-    Method("settling", "bound", settling.seconds, settling.solve, 0, patience=10),
+    Method("settling", "bound", settling.seconds, settling.solve, 0, patience=10, stake=0.25),
 )
 
 
@@ -70,7 +72,7 @@ def _by_cheapest(problem: Problem) -> list[Estimate]:
         if not ranked or ranked[0][0] > _MOST_SECONDS:
             raise _refusal(rest, failed)
         seconds, method = ranked[0]
-        sure = [cost for cost, other in ranked[1:] if math.isinf(other.patience)]
+        sure = [method.stake * cost for cost, other in ranked[1:] if math.isinf(other.patience)]
         served = pending & (problem.times >= method.earliest * rest.horizon)
         part = problem.select(served)
         solution = method.solve(part, min(method.patience * seconds, _MOST_SECONDS, *sure))
