@@ -12,14 +12,15 @@ from spn.version import __version__
 if TYPE_CHECKING:
     from spn.measures.result import Result
     from spn.study.chain import Chain
-    from spn.study.findings import Explanation, Sensitivity
+    from spn.study.findings import Design, Explanation, Sensitivity
     from spn.study.model import Model, from_dict, load
-    from spn.study.solution import Inspection, Solution
+    from spn.study.solution import Inspection, Solution, Sweep
     from spn.study.sure import solve_sure
 
 __all__ = [
     "AccuracyError",
     "Chain",
+    "Design",
     "Explanation",
     "Inspection",
     "LimitError",
@@ -29,6 +30,7 @@ __all__ = [
     "Sensitivity",
     "Solution",
     "SpnError",
+    "Sweep",
     "__version__",
     "from_dict",
     "load",
@@ -37,12 +39,14 @@ __all__ = [
 
 _HOMES = {
     "Chain": "spn.study.chain",
+    "Design": "spn.study.findings",
     "Explanation": "spn.study.findings",
     "Sensitivity": "spn.study.findings",
     "Inspection": "spn.study.solution",
     "Model": "spn.study.model",
     "Result": "spn.measures.result",
     "Solution": "spn.study.solution",
+    "Sweep": "spn.study.solution",
     "from_dict": "spn.study.model",
     "load": "spn.study.model",
     "solve_sure": "spn.study.sure",

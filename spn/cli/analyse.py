@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -17,6 +18,7 @@ from spn.cli.common import (
     tolerance_option,
     write,
 )
+from spn.cli.plotting import plot_option, plot_sensitivities
 from spn.cli.terminal import supervise
 from spn.errors import LimitError
 
@@ -54,7 +56,8 @@ def check(form: str, **arguments: Any) -> None:
 @tolerance_option
 @format_option("text", "json", "csv")
 @output_option
-def sensitivity(measure: str | None, form: str, output: str | None, **arguments: Any) -> None:
+@plot_option
+def sensitivity(measure: str | None, form: str, output: str | None, plot: Path | None, **arguments: Any) -> None:
     """Rank the params of MODEL by their effect on a measure."""
 
     def work() -> list[Sensitivity]:
@@ -70,6 +73,8 @@ def sensitivity(measure: str | None, form: str, output: str | None, **arguments:
 
     writers = {"text": findings.sensitivities, "json": data.to_json, "csv": findings.sensitivities_csv}
     deliver(writers[form](runs), runs, output)
+    if plot:
+        plot_sensitivities(runs, plot)
     if any(influence.is_unsolved for run in runs for influence in run.influences):
         raise LimitError("some derivatives could not be computed", "Give a wider --tolerance.")
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from spn import progress
 from spn.cli import sure
 from spn.cli.common import (
     complain,
@@ -16,11 +17,14 @@ from spn.cli.common import (
     output_option,
     prepare,
     read_params,
+    scheduler_option,
     tolerance_option,
     write,
 )
+from spn.cli.plotting import plot_option, plot_solutions
 from spn.cli.terminal import supervise
-from spn.errors import ModelError
+from spn.errors import LimitError, ModelError
+from spn.study.options import Workers
 
 if TYPE_CHECKING:
     from spn.study.journal import Journal
@@ -40,30 +44,45 @@ _FORMS = {".json": "json", ".csv": "csv"}
 )
 @click.option("--measure", "measures", multiple=True, metavar="NAME", help="Solve this measure only; may be repeated.")
 @tolerance_option
+@click.option("--jobs", type=int, metavar="N", help="Solve the points of a sweep in N processes.")
+@scheduler_option
 @click.option("--certify", is_flag=True, help="Prove every error, or give no value.")
 @click.option("--format", "form", type=click.Choice(["text", "json", "csv"]), help="[default: text, or as -o ends]")
 @output_option
+@plot_option
 @click.option("--classic", is_flag=True, help="For a SURE file: the choices of Butler's 1986 paper, which are looser.")
 def solve(measures: Sequence[str], form: str | None, output: str | None, classic: bool, **arguments: Any) -> None:
     """Solve the measures of MODEL: a net, a study or a SURE file."""
     form = form or _FORMS.get(Path(output or "").suffix.lower(), "text")
+    workers = Workers(arguments.pop("jobs"), arguments.pop("scheduler"))
+    plot = arguments.pop("plot")
     if sure.is_sure(arguments["model"]):
-        write(*sure.solve(read_params(arguments["settings"]), measures, classic, form, **arguments), output)
+        if workers != Workers():
+            raise ModelError("--jobs and --scheduler are not for SURE files", "Leave them out.")
+        report, points = sure.solve(read_params(arguments["settings"]), measures, classic, form, **arguments)
+        write(*report, output)
+        if plot:
+            plot_solutions(points, plot)
         return
     if classic:
         raise ModelError("--classic is for SURE files", "In a net, give the `bounds` measure `method: classic`.")
-    runs, journal = supervise(lambda: solve_all(measures, output, **arguments))
+    runs, journal = supervise(lambda: solve_all(measures, output, workers, **arguments))
 
     from spn.report import data, sweeps, text
 
     writers = {"text": sweeps.table_of if runs[0].point else text.solutions, "json": data.to_json, "csv": data.to_csv}
     deliver(writers[form](runs), runs, output)
-    if journal:
+    # A point that met a limit may well be solved by the next run, which then has only that to do.
+    if journal and not any(run.point and run.status == LimitError.status for run in runs):
         journal.path.unlink(missing_ok=True)
+    if plot:
+        plot_solutions(runs, plot)
     end_with_failures(runs)
 
 
-def solve_all(measures: Sequence[str], output: str | None, **arguments: Any) -> tuple[list[Solution], Journal | None]:
+def solve_all(
+    measures: Sequence[str], output: str | None, workers: Workers, **arguments: Any
+) -> tuple[list[Solution], Journal | None]:
     from spn.study.variants import refuse_unknown_measures
 
     variants, options = prepare(**arguments)
@@ -71,6 +90,8 @@ def solve_all(measures: Sequence[str], output: str | None, **arguments: Any) -> 
     if not variants.axes:
         from spn.study import solving
 
+        if workers != Workers():
+            progress.note("There is no sweep to share among workers, so the model is solved in this process.")
         outcomes = [solving.solve(composition, measures or None, options) for composition in variants.compositions]
         return [solution.failed(failures) for solution, failures in outcomes], None
     points = variants.points(measures or None, options)
@@ -80,7 +101,7 @@ def solve_all(measures: Sequence[str], output: str | None, **arguments: Any) -> 
 
     is_file = output and (Path(output).is_file() or not Path(output).exists())
     journal = Journal(Path(output), points) if output and is_file else None
-    return sweep(points, journal), journal
+    return sweep(points, workers, journal), journal
 
 
 def end_with_failures(runs: Sequence[Solution]) -> None:

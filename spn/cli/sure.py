@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from spn.cli.terminal import supervise
 from spn.errors import LimitError, ModelError, Position, suggest
 
 if TYPE_CHECKING:
-    from spn.study.solution import Run
+    from spn.study.solution import Run, Solution
 
 # The output, and the warnings of all points.
 Report = tuple[str, list[str]]
+# With the points of the sweep, for a plot.
+Solved = tuple[Report, list["Solution"]]
 _FOR_NETS = {"services": "--service", "truncate": "--truncate", "sweeps": "--sweep"}
 
 
@@ -20,8 +23,8 @@ def is_sure(model: str) -> bool:
     return model.lower().endswith(".mod")
 
 
-def solve(params: Mapping[str, str], measures: Sequence[str], classic: bool, form: str, **arguments: Any) -> Report:
-    def work() -> Report:
+def solve(params: Mapping[str, str], measures: Sequence[str], classic: bool, form: str, **arguments: Any) -> Solved:
+    def work() -> Solved:
         from spn.report import bounds, data
         from spn.study.sure import MEASURE, solve_sure
 
@@ -30,7 +33,9 @@ def solve(params: Mapping[str, str], measures: Sequence[str], classic: bool, for
         runs = solve_sure(_model(arguments), params, classic=classic)
         _limit(runs, arguments)
         output = {"text": bounds.sure_solutions, "json": data.to_json, "csv": bounds.sure_csv}[form](runs)
-        return output, list(dict.fromkeys(warning for run in runs for warning in run.warnings))
+        warnings = list(dict.fromkeys(warning for run in runs for warning in run.warnings))
+        points = [replace(run, point={run.variable: run.params[run.variable]} if run.variable else {}) for run in runs]
+        return (output, warnings), [*points]
 
     return supervise(work)
 

@@ -12,13 +12,14 @@ import numpy as np
 
 from spn.net.measure import Measure
 from spn.solvers.chain import Estimate
+from spn.tabular import Record, Tabular
 
 # One number, or lists of them in the shape that the measure was asked in: times outside, levels inside.
 Numbers = Any
 
 
 @dataclass(frozen=True)
-class Result:
+class Result(Tabular):
     """`error` is absolute. `error_kind` is "bound" (proved, up to rounding), "estimate" or "confidence" (at 99%).
 
     `value` is None where the measure is undefined; `note` gives the reason for that, or for an infinite value.
@@ -58,6 +59,14 @@ class Result:
         """The result as it stands in the JSON output."""
         given = {key: value for key, value in vars(self).items() if key in _ALWAYS or value not in (None, "")}
         return {key: jsonable(value) for key, value in given.items()}
+
+    def records(self) -> list[Record]:
+        how = {"error_kind": self.error_kind, "method": self.method}
+        where = ("quantity", "at", "level", "over", "probability", "stay", "value", "error")
+        return [{key: getattr(cell, key) for key in where} | how for cell in (*cells(self), *truncation_cells(self))]
+
+    def _remarks(self) -> list[str]:
+        return [self.note] * bool(self.note)
 
 
 _ALWAYS = ("value", "error", "error_kind", "method")

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from spn.measures.result import Result, jsonable
 from spn.study.solution import Run
+from spn.tabular import Record, Tabular
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Influence:
 
 
 @dataclass(frozen=True)
-class Sensitivity(Run):
+class Sensitivity(Run, Tabular):
     """`influences` has the largest elasticity first."""
 
     measure: str
@@ -40,9 +41,18 @@ class Sensitivity(Run):
         influences = [influence.to_dict() for influence in self.influences]
         return {**super().to_dict(), "measure": self.measure, "result": self.result.to_dict(), "influences": influences}
 
+    def records(self) -> list[Record]:
+        slope = {"derivative": "value", "error": "error", "error_kind": "error_kind", "method": "method"}
+        return [
+            {"measure": self.measure, "param": each.param, "value": each.value, "elasticity": each.elasticity}
+            | {column: getattr(each.derivative, key, None) for column, key in slope.items()}
+            | {"note": each.note}
+            for each in self.influences
+        ]
+
 
 @dataclass(frozen=True)
-class Explanation(Run):
+class Explanation(Run, Tabular):
     """The long-run probability of a condition, split three ways. Each split adds up to `total`, largest first."""
 
     condition: str
@@ -57,3 +67,64 @@ class Explanation(Run):
             for key in ("by_mode", "by_block", "by_transition")
         }
         return {**super().to_dict(), "condition": self.condition, "total": self.total.to_dict(), **splits}
+
+    def records(self) -> list[Record]:
+        splits = {"mode": self.by_mode, "block": self.by_block, "transition": self.by_transition}
+        return [
+            {"split": split, "name": name, **result.to_dict()}
+            for split, shares in {"total": {self.condition: self.total}, **splits}.items()
+            for name, result in shares.items()
+        ]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A value of a param with its absolute error, and the measure's result there."""
+
+    value: float
+    error: float
+    result: Result
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"value": self.value, "error": self.error, "result": self.result.to_dict()}
+
+
+@dataclass(frozen=True)
+class Design(Run):
+    """What a search along a param found. `value`, `error` and `result` are those of the first candidate."""
+
+    param: str
+    measure: str
+    goal: str
+    # Crossings from the lowest, or optima from the best. There is none after a failure.
+    candidates: list[Candidate]
+    ends: list[Candidate]
+    method: str
+    solved: int
+    failure: str = field(default="", kw_only=True)
+    status: int = field(default=0, kw_only=True)
+
+    @property
+    def value(self) -> float:
+        return self.candidates[0].value
+
+    @property
+    def error(self) -> float:
+        return self.candidates[0].error
+
+    @property
+    def result(self) -> Result:
+        return self.candidates[0].result
+
+    def to_dict(self) -> dict[str, Any]:
+        own = {key: getattr(self, key) for key in ("param", "measure", "goal", "method", "solved")}
+        answer = self.candidates[0].to_dict() if self.candidates else dict.fromkeys(("value", "error", "result"))
+        lists = {key: [each.to_dict() for each in getattr(self, key)] for key in ("candidates", "ends")}
+        return {
+            **super().to_dict(),
+            **own,
+            **answer,
+            "error_kind": "estimate",
+            **lists,
+            "failure": self.failure or None,
+        }

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 from spn.compose.composition import compose
 from spn.errors import ModelError
 from spn.expr.syntax import Formula
+from spn.formats.reading import loader, read_study
 from spn.spec import document
-from spn.spec.declarations import Study
-from spn.spec.loader import Loader, Source
-from spn.study.options import DEFAULT_TOLERANCE, Options, Truncation
+from spn.spec.declarations import Axis, Study
+from spn.spec.loader import Choice, Source
+from spn.study.options import DEFAULT_TOLERANCE, Options, Truncation, Workers
+from spn.study.simulating import DEFAULT_PRECISION, DEFAULT_TIME_LIMIT, Sampling, fresh_seed, simulate
 from spn.study.variants import (
     Layer,
     Params,
@@ -28,8 +30,8 @@ from spn.study.variants import (
 
 if TYPE_CHECKING:
     from spn.study.chain import Chain
-    from spn.study.findings import Explanation, Sensitivity
-    from spn.study.solution import Inspection, Solution
+    from spn.study.findings import Design, Explanation, Sensitivity
+    from spn.study.solution import Inspection, Simulation, Solution, Sweep
 
 
 class Model:
@@ -80,21 +82,72 @@ class Model:
             raise failures[0]
         return solution
 
+    def simulate(
+        self,
+        measures: Iterable[str] | None = None,
+        *,
+        seed: int | None = None,
+        precision: float = DEFAULT_PRECISION,
+        time_limit: float = DEFAULT_TIME_LIMIT,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+    ) -> Simulation:
+        """Estimate the named measures, or all, to a relative half-width at 99% or for `time_limit` seconds.
+
+        What was found is returned in any case; `failure` names the measures that are refused or fall short.
+        """
+        sampling = Sampling(fresh_seed() if seed is None else seed, precision, time_limit, jobs, scheduler)
+        return simulate(self._composition, self._names(measures), sampling)
+
     def sweep(
-        self, values: Mapping[str, Any] | None = None, measures: Iterable[str] | None = None, **options: Any
-    ) -> list[Solution]:
+        self,
+        values: Mapping[str, Any] | None = None,
+        measures: Iterable[str] | None = None,
+        *,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        **options: Any,
+    ) -> Sweep:
         """Solve at every combination of the params' values, or of the model's own `sweep`.
 
         Values are lists, or ranges such as "1 h..8 h:15". The options are those of `solve`. A point that fails
-        has a `failure`, and raises nothing.
+        has a `failure`, and raises nothing. `jobs` is a number of processes, and `scheduler` a Dask address.
         """
+        from spn.study.solution import Sweep
         from spn.study.sweeping import sweep
 
         axes = read_axes(values, "sweep") if values else self._study.top.sweep
         if not axes:
             raise ModelError("there is nothing to sweep", "Give values, as in {'repair_time': [1, 2, 4]}.")
+        points = self._along(axes).points(self._names(measures), Options(**options))
+        return Sweep(sweep(points, Workers(jobs, scheduler)))
+
+    def find(
+        self,
+        param: str,
+        within: str | tuple[float | str, float | str],
+        *,
+        target: str | None = None,
+        maximize: str | None = None,
+        minimize: str | None = None,
+        **options: Any,
+    ) -> Design:
+        """The value of a param at which a measure meets a target such as "availability >= 0.9999", or is best.
+
+        `within` is a pair of ends, or a range such as "1 h..8 h". Raises `LimitError` if the target is not met there.
+        """
+        from spn.study.designing import Goal, find
+
+        span = "..".join(f"({end})" for end in within) if isinstance(within, tuple | list) else within
+        goal = Goal.read(target, maximize, minimize)
+        ((design, failure),) = find(self._along(read_axes({param: span}, "find")), goal, Options(**options))
+        if failure:
+            raise failure
+        return design
+
+    def _along(self, axes: Mapping[str, Axis]) -> Variants:
         kept = {key: formula for key, formula in self._settings.items() if key in self._composition.settings.taken}
-        return sweep(Variants([self._study], kept, axes).points(self._names(measures), Options(**options)))
+        return Variants([self._study], kept, axes)
 
     def sensitivity(self, measure: str | None = None, **options: Any) -> Sensitivity:
         """The params ranked by their effect on a measure: by default the unavailability, or else the first one."""
@@ -128,19 +181,28 @@ class Model:
         return Chain(self._composition, Options(truncation, symmetry=False, max_states=max_states))
 
 
-def load(path: PathLike, params: Params | None = None, *, service: Layer | None = None) -> Model:
-    """Read a net or a study from a YAML file. Of several service layers that the study lists, it takes the first."""
-    return _model(Loader().file(Path(path)), params or {}, [service] if service else [])
+def load(
+    path: PathLike,
+    params: Params | None = None,
+    *,
+    service: Layer | None = None,
+    page: str | None = None,
+    dialect: str | None = None,
+) -> Model:
+    """Read a YAML, PNPRO or PNML file. Of several service layers that a study lists, it takes the first."""
+    study = read_study(Path(path), Choice(page, dialect))
+    return _model(study, Path(path).parent, params or {}, [service] if service else [])
 
 
 def from_dict(data: Mapping[str, Any], params: Params | None = None, *, folder: PathLike = ".") -> Model:
     """Build a model from what a YAML file would hold. The paths in it start from `folder`."""
-    return _model(Source(document.from_python(data, "model"), "model", Path(folder), {}), params or {}, [])
+    source = Source(document.from_python(data, "model"), "model", Path(folder), {})
+    return _model(loader().study(source), source.folder, params or {}, [])
 
 
-def _model(source: Source, params: Params, services: Sequence[Layer]) -> Model:
-    study, settings = Loader().study(source), read_settings(params, "params")
-    model = Model(with_services(study, services, source.folder)[0], settings, source.folder)
+def _model(study: Study, folder: Path, params: Params, services: Sequence[Layer]) -> Model:
+    settings = read_settings(params, "params")
+    model = Model(with_services(study, services, folder)[0], settings, folder)
     refuse_unknown_settings([model._composition], settings)
     refuse_idle_params([model._composition], study)
     return model

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 from spn.errors import SpnError
-from spn.measures.result import Result, jsonable
+from spn.measures.result import Result, jsonable, undefined
+from spn.tabular import Record, Tabular
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,9 @@ class Run:
     def run_fields(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(Run)}
 
+    def _remarks(self) -> list[str]:
+        return [f"truncated at order {self.truncation}"] * (self.truncation is not None) + self.warnings
+
     def to_dict(self) -> dict[str, Any]:
         """The run as it stands in the JSON output."""
         return {
@@ -43,7 +47,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Solution(Run):
+class Solution(Run, Tabular):
     """`solution[name]` is the result of a measure, or else that row of the service table."""
 
     measures: dict[str, Result]
@@ -65,6 +69,30 @@ class Solution(Run):
         results = {key: {name: result.to_dict() for name, result in rows.items()} for key, rows in tables.items()}
         swept = {"point": jsonable(self.point), "failure": self.failure or None} if self.point else {}
         return {**super().to_dict(), **swept, **results}
+
+    def records(self) -> list[Record]:
+        tables = {"service_table": self.service_table, "measures": self.measures}
+        rows: list[Record] = [
+            {"measure": name, **record, "table": table}
+            for table, results in tables.items()
+            for name, result in results.items()
+            for record in result.records()
+        ]
+        # As in the CSV, a param that is named like a column gets a prefix.
+        taken = {"service", "measure", "table", "failure", *undefined("").records()[0]}
+        point = {f"param {name}" if name in taken else name: value for name, value in self.point.items()}
+        failure = {"failure": self.failure or None} if point or self.failure else {}
+        return [{"service": self.service, **point, **row, **failure} for row in rows or [{}]]
+
+
+class Sweep(list[Solution], Tabular):
+    """A list with a solution for each point."""
+
+    def records(self) -> list[Record]:
+        return [record for solution in self for record in solution.records()]
+
+    def _remarks(self) -> list[str]:
+        return list(dict.fromkeys(remark for solution in self for remark in solution._remarks()))
 
 
 @dataclass(frozen=True)

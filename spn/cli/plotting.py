@@ -1,0 +1,77 @@
+"""The option `--plot`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from spn.cli.common import complain
+from spn.cli.output import write_whole
+from spn.errors import ModelError, Position
+
+if TYPE_CHECKING:
+    from spn.report.plots.charts import Chart
+    from spn.study.findings import Sensitivity
+    from spn.study.solution import Run, Solution
+
+INSTALL_MATPLOTLIB = 'Install it from the folder of spn with: pip install ".[plot]"'
+_SUFFIXES = (".png", ".svg", ".pdf")
+_MOST_PANELS = 8
+
+
+def has_matplotlib() -> bool:
+    return find_spec("matplotlib") is not None
+
+
+def refuse_missing_folder(file: str) -> None:
+    """Before the work starts, which may be long."""
+    if not Path(file).parent.is_dir():
+        raise ModelError("cannot write there: no such folder", "Name a file in a folder that exists.", Position(file))
+
+
+def _checked(_context: click.Context, _option: click.Parameter, file: str | None) -> Path | None:
+    if file is None:
+        return None
+    if Path(file).suffix.lower() not in _SUFFIXES:
+        raise ModelError("--plot cannot tell the format", "End the name in .png, .svg or .pdf.", Position(file))
+    if not has_matplotlib():
+        raise ModelError("--plot needs Matplotlib, which is not installed", INSTALL_MATPLOTLIB)
+    refuse_missing_folder(file)
+    return Path(file)
+
+
+plot_option = click.option("--plot", metavar="FILE", callback=_checked, help="Draw the result as .png, .svg or .pdf.")
+
+
+def plot_solutions(runs: Sequence[Solution], file: Path) -> None:
+    from spn.report.plots.choice import charts_of
+
+    charts = charts_of(runs)
+    # Where solving has failed, that is the thing to report.
+    if charts or not any(run.failure for run in runs):
+        cure = "Give a measure several times (`at`) or `levels`, or sweep a param with --sweep."
+        _write(charts, runs, file, "no measure has finite values at two points", cure)
+
+
+def plot_sensitivities(runs: Sequence[Sensitivity], file: Path) -> None:
+    from spn.report.plots.choice import tornado
+
+    _write(tornado(runs), runs, file, "no param has an elasticity other than 0", "Choose another --measure.")
+
+
+def _write(charts: Sequence[Chart], runs: Sequence[Run], file: Path, why_none: str, cure: str) -> None:
+    if not charts:
+        raise ModelError(f"there is nothing to plot: {why_none}", cure, Position(str(file)))
+
+    from spn.report.plots.rendering import render
+
+    services, orders = {run.service for run in runs}, sorted({run.truncation for run in runs} - {None}, key=str)
+    facts = [runs[0].name, runs[0].service if len(services) == 1 else None, f"times in {runs[0].time_unit}"]
+    facts += [f"truncated at order {' or '.join(map(str, orders))}"] * bool(orders)
+    write_whole(file, render(charts[:_MOST_PANELS], file.suffix.lower()[1:], "; ".join(filter(None, facts))))
+    if charts[_MOST_PANELS:]:
+        complain("warning", f"{file} shows the first {_MOST_PANELS} of {len(charts)} plots; choose with --measure")

@@ -1,0 +1,54 @@
+"""`spn report`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from spn import progress
+from spn.cli import sure
+from spn.cli.common import complain, deliver, model_options, output_option, prepare, tolerance_option
+from spn.cli.plotting import INSTALL_MATPLOTLIB, has_matplotlib, refuse_missing_folder
+from spn.cli.solve import end_with_failures
+from spn.cli.terminal import supervise
+from spn.errors import ModelError, Position
+
+if TYPE_CHECKING:
+    from spn.study.dossier import Dossier
+
+
+@click.command()
+@model_options
+@click.option("--sweep", "sweeps", multiple=True, metavar="NAME=VALUES", help="A sweep in place of the file's own.")
+@click.option("--rank", metavar="MEASURE", help="The measure of the sensitivities.  [default: the unavailability]")
+@tolerance_option
+@output_option
+def report(rank: str | None, output: str | None, **arguments: Any) -> None:
+    """Write one self-contained HTML page on MODEL: results, plots, sensitivities and assumptions."""
+    if sure.is_sure(arguments["model"]):
+        cure = "`spn solve --plot` gives its table and its picture."
+        raise ModelError("there is no report for a SURE file", cure, Position(arguments["model"]))
+    if output and Path(output).suffix.lower() not in ("", ".html", ".htm"):
+        raise ModelError("a report is an HTML page", "End the name in .html; a browser prints it.", Position(output))
+    if output:
+        refuse_missing_folder(output)
+
+    def work() -> tuple[Dossier, str]:
+        variants, options = prepare(**arguments)
+
+        from spn.report.html.page import page
+        from spn.study.dossier import gather
+
+        dossier = gather(variants, rank, options)
+        progress.report("Writing the report")
+        return dossier, page(dossier, has_matplotlib())
+
+    dossier, text = supervise(work)
+    deliver(text, [*dossier.solutions, *dossier.sweep], output)
+    for omission in dossier.omissions:
+        complain("warning", omission)
+    if not has_matplotlib():
+        complain("warning", f"the report has no plots, because Matplotlib is not installed\n  {INSTALL_MATPLOTLIB}")
+    end_with_failures([*dossier.solutions, *dossier.sweep])

@@ -1,0 +1,1 @@
+"""The net, its modes and its chain, in Graphviz's DOT language."""

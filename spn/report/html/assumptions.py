@@ -1,0 +1,114 @@
+"""What the figures rest on: the params, the modes and classes, and the chain that was solved."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from spn.measures.result import truncation_cells
+from spn.report import numbers
+from spn.report.html.markup import Content, Markup, note, table, tag
+from spn.spec.declarations import Service, Study
+from spn.study.dossier import Dossier, Param
+from spn.study.solution import Solution
+
+
+def layer_table(studies: Sequence[Study]) -> Markup:
+    first = studies[0]
+    layers = [("Architecture", first.architecture)]
+    layers += [("Failure modes", first.failure_modes.block)] if first.failure_modes else []
+    layers += [("Service", study.service.block) for study in studies if study.service]
+    rows = ([role, [block.name, tag("small", block.description)]] for role, block in layers)
+    return table(["Layer", "Name"], rows)
+
+
+def param_table(dossier: Dossier) -> Iterator[Markup]:
+    unit, columns = dossier.solutions[0].time_unit, dossier.params
+
+    def entry(param: Param | None) -> Content:
+        if not param:
+            return "–"
+        units = f" {param.unit}".rstrip()
+        shown = f"{param.value:.7g}{units}"
+        return [tag("span", param.written, kind="gloss") if _says_more(param, units) else "", shown]
+
+    head = [run.service or "" for run in dossier.solutions]
+    if all(column == columns[0] for column in columns):
+        head, columns = ["Value"], columns[:1]
+    if names := dict.fromkeys(name for column in columns for name in column):
+        rows = ([name, *(entry(column.get(name)) for column in columns)] for name in names)
+        yield tag("h3", "Params")
+        yield table(["Param", *head], rows, range(1, len(columns) + 1))
+        yield note(f"A time without a unit is in {unit}, and a rate is per {unit}. In grey: as the model writes it.")
+
+
+def mode_tables(studies: Sequence[Study]) -> Iterator[Markup]:
+    services = [study.service for study in studies if study.service]
+    if layer := studies[0].failure_modes:
+        rows = (
+            [mode, tag("code", formula.text), *(_classes_of(mode, service) for service in services)]
+            for mode, formula in layer.modes.items()
+        )
+        yield tag("h3", "Failure modes and their classes" if services else "Failure modes")
+        yield table(["Mode", "Condition", *(service.block.name for service in services)], rows)
+        yield note("The first mode that holds is the mode, and the first class that matches is the class.")
+    for service in services:
+        rows = (
+            [
+                name,
+                ", ".join(spec.modes or ["any"]),
+                tag("code", spec.when.text) if spec.when else "",
+                _chip("up" if spec.up else "down", spec.up),
+                spec.reward.text if spec.reward else "0",
+            ]
+            for name, spec in service.classes.items()
+        )
+        yield tag("h3", f"Classes of {service.block.name}")
+        yield table(["Class", "Modes", "Only when", "Service", "Reward"], rows, [4])
+
+
+def chain_table(runs: Sequence[Solution]) -> Iterator[Markup]:
+    rows = [
+        ["States", *(f"{run.states:,}" for run in runs)],
+        ["Arcs", *(f"{run.arcs:,}" for run in runs)],
+        ["Replicas lumped, which is exact", *(", ".join(run.lumped) or "none" for run in runs)],
+        ["Truncation", *map(_truncation, runs)],
+    ]
+    yield table(["Chain", *(run.service or "" for run in runs)], rows, range(1, len(runs) + 1))
+    if any(run.truncation is not None for run in runs):
+        yield note(
+            "Truncation at order k leaves out the states that lie more than k failures from the start. The errors do "
+            "not include its effect. With a figure stand proved bounds on the untruncated value, or else the change "
+            "from the order below, which is only a sign of it."
+        )
+
+
+def _truncation(run: Solution) -> str:
+    if run.truncation is None:
+        return "none"
+    signs = (cell for each in (*run.service_table.values(), *run.measures.values()) for cell in truncation_cells(each))
+    hits = next((cell.value for cell in signs if cell.quantity == "cut_frequency"), None)
+    return f"order {run.truncation}" + (f"; hit {numbers.times_a_year(hits, run.time_unit)}" if hits else "")
+
+
+def _classes_of(mode: str, service: Service) -> Iterator[Content]:
+    """The class of the mode, and those that come first when their condition holds."""
+    earlier = []
+    for name, spec in service.classes.items():
+        if spec.when and (spec.modes is None or mode in spec.modes):
+            earlier.append(name)
+        elif mode in (spec.modes or ()):
+            yield _chip(name, spec.up)
+            break
+    if earlier:
+        yield tag("small", f"unless {' or '.join(earlier)}")
+
+
+def _chip(text: str, up: bool) -> Markup:
+    return tag("span", text, kind="chip up" if up else "chip down")
+
+
+def _says_more(param: Param, units: str) -> bool:
+    try:
+        return float(param.written.removesuffix(units)) != float(f"{param.value:.7g}")
+    except ValueError:
+        return bool(param.written)

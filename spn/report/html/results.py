@@ -1,0 +1,175 @@
+"""The tables of figures. Each figure has its error and its method with it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+from spn.measures.result import Cell, Result, cells, truncation_cells
+from spn.report import numbers
+from spn.report.html.markup import Content, Markup, note, table, tag
+from spn.report.text import label_of, methods_of
+from spn.spec.declarations import SERVICE_FIGURES
+from spn.study.findings import Explanation, Influence, Sensitivity
+from spn.study.solution import Solution
+
+_TITLES = dict(
+    zip(
+        SERVICE_FIGURES,
+        ("Availability", "Unavailability", "Expected reward", "Mean time to failure", "Mean down time"),
+        strict=True,
+    )
+)
+_SWEEP_COLUMNS, _MOST_CAUSES = 3, 12
+_ABSENT = "–"
+
+
+def summary(runs: Sequence[Solution]) -> Markup:
+    def card(run: Solution) -> Markup:
+        up, down = run.service_table["availability"], run.service_table["unavailability"]
+        gloss = filter(None, [numbers.nines(down.value), f"down {numbers.per_year(down.value)} a year"])
+        figure = tag("b", numbers.figure(up.value, up.error, 4))
+        lines = tag("span", f"Availability for {run.service}"), figure, tag("span", ", ".join(gloss))
+        return tag("div", lines[:2] if down.value is None else lines, kind="card")
+
+    return tag("div", map(card, runs), kind="cards")
+
+
+def service_tables(runs: Sequence[Solution]) -> list[Markup]:
+    def entry(run: Solution, name: str) -> Content:
+        if not (result := run.service_table.get(name)):
+            return _ABSENT
+        value, unit, gloss = result.value, "", ""
+        if name in ("mttf", "mdt"):
+            unit = f" {run.time_unit}" * (value not in (None, math.inf))
+            gloss = numbers.duration(value, run.time_unit)
+        elif name == "availability":
+            gloss = numbers.nines(run.service_table["unavailability"].value)
+        elif name != "reward" and value is not None:
+            gloss = f"{numbers.per_year(value)} a year"
+        return _figure(result, next(cells(result)), unit, gloss)
+
+    classes = dict.fromkeys(name for run in runs for name in run.service_table if name not in SERVICE_FIGURES)
+    services, columns = [run.service or "" for run in runs], range(1, len(runs) + 1)
+    return [
+        table([head, *services], ([title, *(entry(run, name) for run in runs)] for name, title in rows), columns)
+        for head, rows in (("Figure", _TITLES.items()), ("Share of time in class", zip(classes, classes, strict=True)))
+    ]
+
+
+def measure_table(runs: Sequence[Solution], meanings: Mapping[str, str]) -> Markup:
+    columns = [_figures(run.measures) for run in runs]
+    keys = dict.fromkeys(key for column in columns for key in column)
+    firsts = dict(reversed(keys))
+    rows = (
+        [
+            [label, tag("small", meanings[name]) if name in meanings and firsts[name] == label else ""],
+            *(column.get((name, label), _ABSENT) for column in columns),
+        ]
+        for name, label in keys
+    )
+    return table(["Measure", *(run.service or "value" for run in runs)], rows, range(1, len(runs) + 1))
+
+
+def closed_forms(runs: Sequence[Solution]) -> Iterator[Markup]:
+    for run in runs:
+        for name, result in run.measures.items():
+            if form := result.closed_form:
+                yield tag("h3", f"Closed form of {name}{f' for {run.service}' if run.service else ''}")
+                rows = [*form["pieces"].items(), *((f"with {short} =", full) for short, full in form["where"].items())]
+                yield table(["For", "P(Y ≤ y)"], ([span, tag("code", formula)] for span, formula in rows))
+                yield note(f"Assuming {'; '.join(form['assumptions'])}.")
+
+
+def sweep_tables(runs: Sequence[Solution], units: Mapping[str, str]) -> Iterator[Markup]:
+    """A few measures to a table, so that it fits on paper."""
+    figures = [_figures(run.measures or run.service_table) for run in runs]
+    keys = list(dict.fromkeys(key for row in figures for key in row))
+    several = runs[0].service != runs[-1].service
+    head = ["Service"] * several + [f"{name} ({units[name]})" if units.get(name) else name for name in runs[0].point]
+    points = [[run.service or ""] * several + [f"{value:.7g}" for value in run.point.values()] for run in runs]
+    for start in range(0, len(keys), _SWEEP_COLUMNS):
+        shown = keys[start : start + _SWEEP_COLUMNS]
+        rows = (
+            [*point, *(row.get(key, _ABSENT if row else "failed") for key in shown)]
+            for point, row in zip(points, figures, strict=True)
+        )
+        yield table([*head, *(label for _, label in shown)], rows, range(len(head), len(head) + len(shown)))
+
+
+def sensitivity_table(runs: Sequence[Sensitivity]) -> Iterator[Markup]:
+    def entry(influence: Influence | None) -> Content:
+        if not influence or not (slope := influence.derivative):
+            return tag("span", influence.note, kind="gloss") if influence else _ABSENT
+        elasticity = "0" if abs(slope.value) <= slope.error else f"{influence.elasticity or 0:+.4g}"
+        derivative = f"derivative {numbers.figure(slope.value, slope.error, 4)} {_accuracy(slope, slope.error)}"
+        return [tag("b", "n/a" if influence.elasticity is None else elasticity), tag("small", derivative)]
+
+    columns = [{each.param: each for each in run.influences} for run in runs]
+    influences = [each for run in runs for each in run.influences]
+    ranked = sorted(influences, key=lambda each: -abs(each.elasticity or 0))
+    listed = dict.fromkeys(each.param for each in ranked if each.derivative or each.is_unsolved)
+    if listed:
+        rows = ([param, *(entry(column.get(param)) for column in columns)] for param in listed)
+        head = ["Param", *(f"Elasticity for {run.service}" if run.service else "Elasticity" for run in runs)]
+        yield table(head, rows, range(1, len(runs) + 1))
+    others = {each.param: each.note for each in influences if each.param not in listed}
+    for reason in dict.fromkeys(others.values()):
+        yield note(f"Not ranked ({reason}): {', '.join(param for param in others if others[param] == reason)}.")
+
+
+def explanation_tables(run: Explanation) -> Iterator[Markup]:
+    def row(name: str, result: Result) -> list[Content]:
+        share = result.value / run.total.value
+        meter = tag("span", tag("span", style=f"width:{share:.1%}"), kind="meter")
+        return [name, meter, f"{share:.1%}", numbers.per_year(result.value), _figure(result, next(cells(result)))]
+
+    if not run.total.value:
+        yield tag("p", "In the long run the service is never down.")
+    for title, shares in (("Failure mode", run.by_mode), ("Firing that led into it", run.by_transition)):
+        if shares:
+            head = [title, "", "Share", "A year", "Probability"]
+            yield tag("div", table(head, (row(*pair) for pair in _main(shares)), (2, 3, 4)), kind="split")
+
+
+def _main(shares: Mapping[str, Result]) -> list[tuple[str, Result]]:
+    """The largest shares, and the rest as one."""
+    ranked = list(shares.items())
+    rest = [result for _, result in ranked[_MOST_CAUSES - 1 :]]
+    if len(rest) < 2:
+        return ranked
+    kind = "bound" if all(each.error_kind == "bound" for each in rest) else "estimate"
+    total = Result(sum(each.value for each in rest), sum(each.error for each in rest), kind, methods_of(rest))
+    return [*ranked[: _MOST_CAUSES - 1], (f"{len(rest)} others", total)]
+
+
+def _figures(results: Mapping[str, Result]) -> dict[tuple[str, str], Content]:
+    return {
+        (name, label_of(name, cell)): _figure(result, cell)
+        for name, result in results.items()
+        for cell in cells(result)
+    }
+
+
+def _figure(result: Result, cell: Cell, unit: str = "", gloss: str = "") -> Content:
+    if cell.value is None:
+        return [tag("b", "n/a"), tag("small", result.note)]
+    own = (cell.stay, cell.at, cell.level)
+    cut = {
+        each.quantity: numbers.truncation_figure(each.quantity, each.value)
+        for each in truncation_cells(result)
+        if cell.quantity == "value" and each.value is not None and (each.stay, each.at, each.level) == own
+    }
+    if result.death_states is not None:
+        return [tag("b", f"{cut['lower']} to {cut['upper']}"), tag("small", f"lower and upper bound, {result.method}")]
+    lines = [_accuracy(result, cell.error)]
+    if "lower" in cut:
+        lines.append(f"without truncation: {cut['lower']} to {cut['upper']}")
+    elif "change" in cut:
+        lines.append(f"change from the order below: {cut['change']}")
+    figure = tag("b", numbers.figure(cell.value, cell.error, 6) + unit)
+    return [tag("span", gloss, kind="gloss") if gloss else "", figure, *(tag("small", line) for line in lines)]
+
+
+def _accuracy(result: Result, error: float | None) -> str:
+    return f"± {numbers.error_figure(error)} ({result.error_kind}), {result.method}"

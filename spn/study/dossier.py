@@ -1,0 +1,115 @@
+"""All that a report says of a study."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
+
+from spn import progress
+from spn.compose.composition import Composition, compose
+from spn.errors import ModelError, SpnError
+from spn.expr import tree
+from spn.spec.declarations import Study
+from spn.study.explaining import explain
+from spn.study.findings import Explanation, Sensitivity
+from spn.study.options import Options, Workers
+from spn.study.sensitivity import sensitivity
+from spn.study.solution import Solution
+from spn.study.solving import solve
+from spn.study.sweeping import sweep
+from spn.study.variants import Variants, refuse_unknown_measures
+
+Finding = TypeVar("Finding")
+
+
+@dataclass(frozen=True)
+class Param:
+    """`unit` is empty where the model wrote none."""
+
+    value: float
+    unit: str
+    written: str
+
+
+@dataclass(frozen=True)
+class Dossier:
+    """`studies`, `params` and `solutions` have one entry for each service layer."""
+
+    studies: Sequence[Study]
+    options: Options
+    params: list[dict[str, Param]]
+    solutions: list[Solution]
+    sweep: list[Solution]
+    sensitivities: list[Sensitivity]
+    explanations: list[Explanation]
+    # The analyses that could not be made, each with the reason.
+    omissions: list[str]
+
+
+def gather(variants: Variants, ranked: str | None, options: Options) -> Dossier:
+    """`ranked` names the measure whose sensitivities are wanted."""
+    refuse_unknown_measures(variants.compositions, [ranked] if ranked else [])
+    try:
+        compositions = [compose(study, variants.settings) for study in variants.studies]
+    except ModelError:
+        # A swept param need have no value of its own; the first point then serves.
+        compositions = variants.compositions
+    outcomes = [solve(composition, None, options) for composition in compositions]
+    solutions = [solution.failed(failures) for solution, failures in outcomes]
+    swept = sweep(variants.points(None, options), Workers()) if variants.axes else []
+    omissions: list[str] = []
+
+    def attempt(what: str, composition: Composition, analyse: Callable[[], Finding]) -> list[Finding]:
+        try:
+            with progress.within(what):
+                return [analyse()]
+        except SpnError as error:
+            omissions.append(f"{what}{f' for {composition.service}' if composition.service else ''}: {error.cause}")
+            return []
+
+    sensitivities, explanations = [], []
+    for composition, solution in zip(compositions, solutions, strict=True):
+        # These analyses must see the chain that was solved, also where its order was chosen automatically.
+        same = replace(options, truncation="none" if solution.truncation is None else solution.truncation)
+        if name := ranked or _first_mean(composition, solution):
+            sensitivities += attempt("No sensitivities", composition, partial(sensitivity, composition, name, same))
+        else:
+            omissions.append("No sensitivities: no measure is a single mean or probability")
+        if composition.service_table:
+            explanations += attempt("No split of the down time", composition, partial(explain, composition, None, same))
+    params = [_params(study, each, variants) for study, each in zip(variants.studies, compositions, strict=True)]
+    return Dossier(variants.studies, options, params, solutions, swept, sensitivities, explanations, omissions)
+
+
+def _first_mean(composition: Composition, solution: Solution) -> str | None:
+    if composition.service_table:
+        return "unavailability"
+    for name, result in solution.measures.items():
+        is_mean = composition.measures[name].kind not in ("distribution", "variance", "period", "bounds", "derivative")
+        if is_mean and isinstance(result.value, float):
+            return name
+    return None
+
+
+def _params(study: Study, composition: Composition, variants: Variants) -> dict[str, Param]:
+    """The layers' params, and those of parts that do not merely pass another param on."""
+    symbols = composition.symbolic(in_parts=True).symbols
+    numbers = {name: tree.without_params(symbol) for name, symbol in symbols.items()}
+    own = {
+        name: numbers[name].value for name, each in symbols.items() if tree.PARAM not in each.arguments[0].leaf_kinds
+    }
+    formulas = {
+        name: block.names[name].formula for block in reversed(study.blocks) for name in block.declared("param")
+    } | dict(variants.settings)
+    if composition in variants.compositions:
+        formulas |= {name: axis.formulas[0] for name, axis in variants.axes.items()}
+    values = composition.params | {name: value for name, value in sorted(own.items()) if name not in composition.params}
+    time = composition.net.time_unit
+    spelt = {0: "", 1: time, -1: f"per {time}"}
+    units = {name: spelt.get(each.dimension, f"{time}^{each.dimension}") for name, each in numbers.items()}
+    return {
+        name: Param(value, units.get(name, ""), each.text if (each := formulas.get(name)) else "")
+        for name, value in values.items()
+    }
