@@ -6,13 +6,15 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise, product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from spn.net.measure import Measure
-from spn.solvers.chain import Estimate
 from spn.tabular import Record, Tabular
+
+if TYPE_CHECKING:
+    from spn.solvers.chain import Estimate
 
 # One number, or lists of them in the shape that the measure was asked in: times outside, levels inside.
 Numbers = Any

@@ -14,9 +14,9 @@ from spn import progress
 from spn.compose.measures import in_order
 from spn.errors import AccuracyError, LimitError
 from spn.explore.rewards import Rewards
-from spn.measures import solve_measure
 from spn.measures.analysis import Analysis
 from spn.measures.bounds import is_deep_enough
+from spn.measures.kinds import solve_measure
 from spn.measures.regenerative import CutWithDelays
 from spn.measures.result import Result, flat, undefined
 from spn.measures.truncation import Cut
