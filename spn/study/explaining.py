@@ -70,7 +70,7 @@ def _time_caused(
     assert firings
     stuck = inside & ~reachable(chain.rates.T.tocsr(), ~inside)
     # A state that can get stuck is transient, so its stays count for nothing in the long run.
-    solver = Backward(chain, inside & ~reachable(chain.rates.T.tocsr(), stuck), tolerance)
+    solver = Backward(chain, inside & ~reachable(chain.rates.T.tocsr(), stuck), np.ones(chain.size), tolerance)
     stays = solver.earned(np.ones(chain.size))
     entering = ~inside[firings.sources] & inside[firings.targets]
     caused = {(NEVER_LEFT, NEVER_LEFT): stuck.astype(float)}

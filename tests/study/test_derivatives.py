@@ -190,3 +190,46 @@ def test_explain_splits_down_time_by_mode_and_by_block():
     shares = pytest.approx([0.4 / 1.46, 0.06 / 1.46], rel=1e-10, abs=0)
     for split, names in ((found.by_mode, ["LOST", "HOT"]), (found.by_block, ["disk", "fan"])):
         assert list(split) == names and [each.value for each in split.values()] == shares
+
+
+@pytest.mark.parametrize("truncation", ["none", 2])
+@pytest.mark.parametrize("by", ["c", "p.rate"])
+def test_lumped_replicas_keep_their_derivatives(truncation, by):
+    block = {
+        "params": {"rate": 0.01, "c": 1},
+        "places": {"up": 1, "hit": 0, "down": 0},
+        "transitions": {
+            "fail": {"in": "up", "out": "hit", "rate": "rate", "failure": True},
+            "mask": {"in": "hit", "out": "up", "weight": "c"},
+            "stop": {"in": "hit", "out": "down", "weight": "1 - c"},
+            "fix": {"in": "down", "out": "up", "rate": 1},
+        },
+    }
+    model = {
+        "params": {"c": 0.75},
+        "parts": {"p": {"use": block, "count": 4, "with": {"c": "c"}}},
+        "measures": {"m": {"steady": "sum(throughput(p.stop))"}, "d": {"derivative": "m", "by": by}},
+    }
+    solution = spn.from_dict(model).solve(truncation=truncation)
+
+    def repairs(rate, c):
+        weights = [math.comb(4, k) * (rate * (1 - c)) ** k for k in range(3 if truncation == 2 else 5)]
+        return sum(weight * (4 - k) * rate * (1 - c) for k, weight in enumerate(weights)) / sum(weights)
+
+    with mpmath.workdps(40):
+        exact = mpmath.diff(repairs, (mpmath.mpf("0.01"), 0.75), (by != "c", by == "c"))
+    assert solution.lumped == ["p"]
+    agrees(solution["d"], float(exact))
+
+
+def test_a_chain_whose_far_states_underflow():
+    model = {
+        "params": {"load": 0.01},
+        "places": {"jobs": 0},
+        "transitions": {
+            "arrive": {"out": "jobs", "inhibit": {"jobs": 300}, "rate": "load"},
+            "serve": {"in": "jobs", "rate": 1},
+        },
+        "measures": {"m": {"steady": "jobs"}, "d": {"derivative": "m", "by": "load"}},
+    }
+    agrees(spn.from_dict(model).solve()["d"], 1 / 0.99**2)

@@ -135,7 +135,7 @@ def test_every_kind_of_derivative(random):
     check_derivatives(random)
 
 
-@pytest.mark.parametrize("seed", [4, 11, 117])
+@pytest.mark.parametrize("seed", [4, 11, 43, 117])
 def test_derivatives_whose_terms_cancel(seed):
     check_derivatives(Random(seed))
 

@@ -8,6 +8,7 @@ that is visited most, which makes it a matter of one short cycle through that st
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,55 +31,73 @@ class _Adjoint:
     size: Floats
     relative: float
 
-    def along(self, direction: Direction, starts: bool) -> tuple[float, float]:
-        value, size = self._sums(direction, starts)
+    def along(self, direction: Direction) -> tuple[float, float]:
+        return self._with_error(self._of_flows, direction)
+
+    def from_start(self, direction: Direction) -> tuple[float, float]:
+        return self._with_error(self._of_start, direction)
+
+    def _with_error(
+        self, sums: Callable[[Direction], tuple[float, float]], direction: Direction
+    ) -> tuple[float, float]:
+        value, size = sums(direction)
         if np.isnan(value):
             raise Discontinuous
-        hidden = self._sums(direction.sizes, starts)[1] if direction.sizes else 0.0
+        hidden = sums(direction.sizes)[1] if direction.sizes else 0.0
         return value, size * self.relative + 16 * EPSILON * (size + hidden)
 
-    def _sums(self, direction: Direction, starts: bool) -> tuple[float, float]:
+    def _of_flows(self, direction: Direction) -> tuple[float, float]:
         arcs = direction.rates.tocoo()
         used = self.weights[arcs.row] > 0
         sources, targets = arcs.row[used], arcs.col[used]
         flows = self.weights[sources] * arcs.data[used]
         value = flows @ (self.worth[targets] - self.worth[sources]) + self.weights @ direction.reward
         size = np.abs(flows) @ (self.size[targets] + self.size[sources]) + self.weights @ np.abs(direction.reward)
-        moved = (direction.initial != 0) & starts
-        value += direction.initial[moved] @ self.worth[moved]
-        size += np.abs(direction.initial[moved]) @ self.size[moved]
         return float(value), float(size)
+
+    def _of_start(self, direction: Direction) -> tuple[float, float]:
+        moved = direction.initial != 0
+        change = direction.initial[moved]
+        return float(change @ self.worth[moved]), float(np.abs(change) @ self.size[moved])
 
 
 class AbsorptionGradient:
     """Of the reward earned while in `inside`, plus the `payoff` of the state where the chain leaves it."""
 
     def __init__(self, chain: MarkovChain, inside: Mask, reward: Floats, payoff: Floats, tolerance: float) -> None:
-        self._inside, self._payoff = inside, payoff
         stuck = inside & ~_reaching(chain, ~inside)
         live = inside & ~_reaching(chain.stopped(~inside), stuck)
         if chain.initial[inside & ~live].any():
             raise Discontinuous
         weights, relative = time_spent(chain, live, tolerance)
         worth, size = np.where(inside, np.nan, payoff), np.abs(payoff)
+        whole = worth, size
         if live.any():
             reference = int(np.argmax(np.where(live, weights * chain.exit_rates, -1)))
-            others = Backward(chain, live & (np.arange(chain.size) != reference), tolerance)
+            onward = chain.rates[[reference]].toarray().ravel()
+            entries = chain.initial + weights[reference] * onward
+            others = Backward(chain, live & (np.arange(chain.size) != reference), entries, tolerance)
             leaks = np.asarray(chain.rates @ (~inside).astype(float))
             income = reward + np.asarray(chain.rates @ np.where(inside, 0.0, payoff))
             earned, earned_size = _signed(others, income)
             ended = others.earned(leaks)
-            onward = chain.rates[[reference]].toarray().ravel()
             ending = leaks[reference] + onward @ ended
             base = (income[reference] + onward @ earned) / ending
             base_size = (abs(income[reference]) + onward @ earned_size) / ending
+            whole = (
+                np.where(live, earned - base * ended + base, worth),
+                np.where(live, earned_size + 2 * base_size, size),
+            )
             worth = np.where(live, earned - base * ended, worth - base)
             size = np.where(live, earned_size + base_size * ended, size + base_size)
             relative += 3 * others.relative
-        self._adjoint = _Adjoint(weights, worth, size, relative)
+        self._adjoint, self._whole = _Adjoint(weights, worth, size, relative), _Adjoint(weights, *whole, relative)
 
     def along(self, direction: Direction) -> Estimate:
-        return Estimate(*self._adjoint.along(direction, starts=True), "estimate", "adjoint")
+        value, error = self._adjoint.along(direction)
+        # Where the chain mostly starts at its end, the worths themselves cancel less than those from the reference.
+        start = min((each.from_start(direction) for each in (self._adjoint, self._whole)), key=lambda pair: pair[1])
+        return Estimate(value + start[0], error + start[1], "estimate", "adjoint")
 
 
 class LongRunGradient:
@@ -103,7 +122,7 @@ class LongRunGradient:
         gain_sizes = np.bincount(members, within * np.abs(excess[classes.recurrent]))
         is_inside = self._class_of >= 0
         is_inside[references] = False
-        others = Backward(chain, is_inside, tolerance)
+        others = Backward(chain, is_inside, np.asarray(chain.rates[references].sum(axis=0)), tolerance)
         earned, earned_size = _signed(others, excess)
         times = others.earned(np.ones(chain.size))
         worth = np.where(self._class_of >= 0, earned - gains[self._class_of] * times, np.nan)
@@ -118,7 +137,7 @@ class LongRunGradient:
             self._choice = AbsorptionGradient(chain, self._class_of < 0, np.zeros(chain.size), payoff, tolerance)
 
     def along(self, direction: Direction) -> Estimate:
-        value, error = self._adjoint.along(direction, starts=False)
+        value, error = self._adjoint.along(direction)
         if self._choice:
             arcs = direction.rates.tocoo()
             if np.any((self._adjoint.weights[arcs.row] > 0) & (self._class_of[arcs.row] != self._class_of[arcs.col])):

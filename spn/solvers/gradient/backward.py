@@ -15,6 +15,8 @@ from spn.solvers.chain import MarkovChain
 from spn.solvers.longrun.graph import reachable
 from spn.solvers.longrun.renewal import sojourn_times
 
+_RARELY, _LEAST_TIME = 1e-20, 1e-150
+
 
 def time_spent(chain: MarkovChain, inside: Mask, tolerance: float) -> tuple[Floats, float]:
     """The mean time in each state before the set is first left, and its relative error. All must be able to leave."""
@@ -28,13 +30,22 @@ def time_spent(chain: MarkovChain, inside: Mask, tolerance: float) -> tuple[Floa
 
 
 class Backward:
-    """`relative` is the largest relative error of what has been given so far."""
+    """`relative` is the largest relative error of what has been given so far.
 
-    def __init__(self, chain: MarkovChain, inside: Mask, tolerance: float) -> None:
+    `entries` says where the set is usually entered. From that start the reversed chain is the chain run backwards in
+    time, and iteration finds it as easy. From an even start it may stall, so that serves only against underflow.
+    """
+
+    def __init__(self, chain: MarkovChain, inside: Mask, entries: Floats, tolerance: float) -> None:
         self._inside, self._tolerance, self.relative = inside, tolerance, 0.0
         if inside.any():
-            start = inside / np.count_nonzero(inside)
-            times, self._own = time_spent(MarkovChain(chain.rates, start), inside, tolerance)
+            usual = inside * entries / ((inside * entries).sum() or 1.0)
+            unreached = inside & ~reachable(chain.stopped(~inside).rates, usual > 0)
+            for shares in (usual + _RARELY * unreached, inside.astype(float)):
+                start = shares / shares.sum()
+                times, self._own = time_spent(MarkovChain(chain.rates, start), inside, tolerance)
+                if times[inside].min() > _LEAST_TIME:
+                    break
             self._times = times = times[inside]
             reverse = csr_array(diags_array(1 / times) @ chain.rates[inside][:, inside].T @ diags_array(times))
             reverse.sort_indices()
