@@ -90,7 +90,7 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class Design(Run):
+class Design(Run, Tabular):
     """What a search along a param found. `value`, `error` and `result` are those of the first candidate."""
 
     param: str
@@ -115,6 +115,13 @@ class Design(Run):
     @property
     def result(self) -> Result:
         return self.candidates[0].result
+
+    def records(self) -> list[Record]:
+        return [
+            {"param": self.param, "value": each.value, "error": each.error, "measure": self.measure}
+            | {"measure_value": each.result.value, "measure_error": each.result.error}
+            for each in self.candidates
+        ]
 
     def to_dict(self) -> dict[str, Any]:
         own = {key: getattr(self, key) for key in ("param", "measure", "goal", "method", "solved")}

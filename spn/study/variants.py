@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -25,13 +26,26 @@ Layer = PathLike | Mapping[str, Any]
 
 
 class Variants:
-    """A param has to be known to one service layer only. `compositions` stand at the first point of the sweep."""
+    """A param has to be known to one service layer only. `compositions` stand at one point of the sweep."""
 
     def __init__(self, studies: Sequence[Study], settings: Mapping[str, Formula], axes: Mapping[str, Axis]) -> None:
         self.studies, self.settings, self.axes = studies, settings, axes
-        start = {**settings, **{name: axis.formulas[0] for name, axis in axes.items()}}
-        self.compositions = [compose(study, start) for study in studies]
-        refuse_unknown_settings(self.compositions, start)
+        try:
+            self.compositions = self._composed(0)
+        except ModelError as error:
+            # A first point that is at fault must not cost the others.
+            for share in (1, 0.5) if axes else ():
+                with suppress(ModelError):
+                    self.compositions = self._composed(share)
+                    return
+            raise error
+
+    def _composed(self, share: float) -> list[Composition]:
+        """At that share of the way along each axis."""
+        point = {name: axis.formulas[int(share * (len(axis.formulas) - 1))] for name, axis in self.axes.items()}
+        compositions = [compose(study, {**self.settings, **point}) for study in self.studies]
+        refuse_unknown_settings(compositions, {**self.settings, **point})
+        return compositions
 
     @staticmethod
     def read(

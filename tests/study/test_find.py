@@ -93,6 +93,7 @@ def test_several_optima_and_crossings_are_all_given(model):
         covers(each, 2 / math.sqrt(3) * math.cos(angle - 2 * math.pi * turn / 3), 1e-6)
     found = model.find("x", (-2, 2), target="wave = 0.5")
     assert len(found.candidates) == 4 and "4 places" in found.warnings[0]
+    assert [row["value"] for row in found.records()] == sorted(each.value for each in found.candidates)
     assert [(c.value**2 - 1) ** 2 + c.value / 4 for c in found.candidates] == pytest.approx([0.5] * 4, rel=1e-12, abs=0)
 
 
@@ -126,7 +127,7 @@ def test_each_service_layer_gets_its_answer():
         SERVER / "study.yaml",
         *layers,
         "--param",
-        "lambda_rcc=1e-8..1",
+        "lambda_rcc=1e-8..1:3",
         "--target",
         "unavailability=0.01",
     ]

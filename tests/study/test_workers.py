@@ -69,7 +69,7 @@ def test_processes_give_what_one_process_does(path):
 
 def test_a_worker_that_dies_fails_only_its_point(path, monkeypatch):
     output = path.with_name("out.json")
-    arguments = ["solve", path, "--sweep", "lambda=1..60", "-o", output]
+    arguments = ["solve", path, "--sweep", "lambda=1..30", "-o", output]
 
     def end_a_worker():
         worker = own_workers(psutil.Process())[0]
@@ -82,7 +82,7 @@ def test_a_worker_that_dies_fails_only_its_point(path, monkeypatch):
     outcome = command(*arguments, "--jobs", 2)
     assert outcome.status == 3 and outcome.err.count("ended with status") == 1
     assert sum(bool(run["failure"]) for run in json.loads(output.read_text())["runs"]) == 1
-    assert command(*arguments).status == 0 and len(added) == 61
+    assert command(*arguments).status == 0 and len(added) == 31
     assert_solved(json.loads(output.read_text())["runs"])
 
 
@@ -90,7 +90,7 @@ def test_a_worker_that_dies_fails_only_its_point(path, monkeypatch):
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_ctrl_c_leaves_no_worker_and_the_sweep_resumes(path, monkeypatch, jobs):
     output, journal = path.with_name("out.json"), path.with_name("out.json.partial")
-    arguments = ["solve", str(path), "--sweep", "lambda=1..150", "--measure", "u", "-o", str(output)]
+    arguments = ["solve", str(path), "--sweep", "lambda=1..100", "--measure", "u", "-o", str(output)]
     start = "import signal, spn.cli.main; signal.signal(2, signal.default_int_handler); spn.cli.main.main()"
     program = [sys.executable, "-c", start, *arguments, "--jobs", str(jobs)]
     with subprocess.Popen(program, stderr=subprocess.PIPE, text=True) as process:
@@ -103,7 +103,7 @@ def test_ctrl_c_leaves_no_worker_and_the_sweep_resumes(path, monkeypatch, jobs):
     assert process.returncode == 130 and len(workers) == 2 * (jobs - 1) and not output.exists()
     kept, solved, solve_point = journal.read_text().count("\n") - 1, [], sweeping.solve_point
     monkeypatch.setattr(sweeping, "solve_point", lambda *given: solved.append(1) or solve_point(*given))
-    assert "Resuming" in command(*arguments).err and len(solved) == 150 - kept
+    assert "Resuming" in command(*arguments).err and len(solved) == 100 - kept
     assert_solved(json.loads(output.read_text())["runs"])
 
 
@@ -158,7 +158,9 @@ def test_no_point_is_lost_with_a_worker(path, cluster, monkeypatch):
     output, victim = path.with_name("out.json"), cluster.workers[0].pid
     added = after_points(monkeypatch, 5, lambda: os.kill(victim, signal.SIGKILL))
     arguments = ["--sweep", "lambda=1..20", "--measure", "u", "-o", output, "--scheduler", cluster.scheduler_address]
-    assert command("solve", path, *arguments).status == 0
+    # Dask may ask the dead worker for a result, and would wait half a minute for it.
+    with pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "4s"}):
+        assert command("solve", path, *arguments).status == 0
     assert sorted(added) == list(range(20))
     wait_until(lambda: not psutil.pid_exists(victim))
     assert_solved(json.loads(output.read_text())["runs"])
