@@ -2,36 +2,94 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import os
+import tempfile
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from spn.cli import sure
+from spn.cli.common import complain, dialect_option, output_option, page_option, prepare, set_option
 from spn.cli.output import write_whole
 from spn.cli.terminal import supervise
+from spn.errors import ModelError, Position
 
 if TYPE_CHECKING:
-    from spn.compose.composition import Composition
+    from spn.study.exporting import Export
 
 # For each target, its function in `spn.study.exporting`, which is imported only when it is needed.
-WRITERS = {"prism": "to_prism"}
+WRITERS = {"pnpro": "to_pnpro", "pnml": "to_pnml", "yaml": "to_yaml", "prism": "to_prism", "mtx": "to_matrix_market"}
+_OTHER_SUFFIXES = {"yml": "yaml", "xml": "pnml", "sm": "prism"}
 
 
-def export_model(read: Callable[[], Composition], target: str, output: str | None) -> list[str]:
-    """Write to the file, or to standard output. Gives the warnings."""
+@click.command()
+@click.argument("model")
+@click.option("--to", "target", type=click.Choice(list(WRITERS), case_sensitive=False), help="[default: as -o ends]")
+@output_option
+@click.option("--service", metavar="FILE", help="A service layer in place of the study's.")
+@set_option
+@page_option
+@dialect_option
+@click.option("--truncate", metavar="K|none", help="For mtx and yaml: a truncation in place of the model's.")
+@click.option("--max-states", type=int, metavar="N", help="Stop at N states.  [default: what memory allows]")
+def export(model: str, target: str | None, output: str | None, service: str | None, **arguments: Any) -> None:
+    """Write the flat net of MODEL for another tool, or its Markov chain as Matrix Market (mtx)."""
+    suffix = Path(output or "").suffix.lower()[1:]
+    chosen = target or _OTHER_SUFFIXES.get(suffix, suffix)
+    if chosen not in WRITERS:
+        raise ModelError("no format is named", f"Give --to with one of {', '.join(WRITERS)}, or end -o FILE in it.")
+    if chosen == "mtx" and not output:
+        raise ModelError("a chain takes several files", "Give -o chain.mtx; the others are written beside it.")
+    refuse_unfit(model, output)
 
-    def work() -> tuple[Composition, str]:
-        composition = read()
+    def work() -> tuple[Export, tuple[str, ...]]:
+        variants, options = prepare(model, [service] if service else [], **arguments)
+        first, *others = variants.compositions
 
         from spn.study import exporting
 
-        return composition, getattr(exporting, WRITERS[target])(composition)
+        notes = [f"only the first service layer, {first.service}, is exported; --service picks one"] * bool(others)
+        return getattr(exporting, WRITERS[chosen])(first, options), (*first.warnings, *notes)
 
-    composition, text = supervise(work)
+    result, warnings = supervise(work)
+    deliver_export(result, output)
+    for warning in warnings:
+        complain("warning", warning)
+
+
+def refuse_unfit(model: str, output: str | None) -> None:
+    if sure.is_sure(model):
+        raise ModelError("a SURE file holds no net to write", "It can be solved and checked.", Position(model))
+    if output and os.path.isfile(output) and os.path.isfile(model) and os.path.samefile(model, output):
+        raise ModelError("the output would overwrite the model", "Name another file.", Position(output))
+
+
+def deliver_export(result: Export, output: str | None) -> None:
+    data = result.content.encode() if isinstance(result.content, str) else result.content
     if output is None:
-        click.echo(text, nl=False)
+        click.echo(result.content, nl=False)
+    elif result.beside:
+        path = Path(output)
+        _write_together(path, {path.name: data} | {path.stem + end: more for end, more in result.beside.items()})
     else:
-        write_whole(Path(output), text)
-    truncated = composition.truncation is not None
-    return [*composition.warnings, *["the export is of the whole net; `truncation` is left out"] * truncated]
+        write_whole(Path(output), data)
+    for warning in result.warnings:
+        complain("warning", warning)
+
+
+def _write_together(output: Path, files: Mapping[str, bytes]) -> None:
+    """No file takes its place before all are on the disk, so that a failure leaves no mixture of old and new."""
+    cure = "Name a file in a folder that exists, has room, and that you may write to."
+    try:
+        for target in (output.parent / name for name in files):
+            if target.exists() and not target.is_file():
+                raise ModelError("cannot write there: it is not a plain file", cure, Position(str(target)))
+        with tempfile.TemporaryDirectory(prefix=".spn-", dir=output.parent) as drafts:
+            for name, data in files.items():
+                Path(drafts, name).write_bytes(data)
+            for name in files:
+                Path(drafts, name).replace(output.parent / name)
+    except OSError as error:
+        raise ModelError(f"cannot write there: {error.strerror}", cure, Position(str(output))) from None

@@ -2,28 +2,30 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import json
 import os
 import shlex
 import sys
+import threading
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from spn.cli.analyse import check, explain, sensitivity
-from spn.cli.common import complain, output_option, prepare, set_option
-from spn.cli.export import WRITERS, export_model
+from spn.cli.common import complain
+from spn.cli.convert import convert
+from spn.cli.draw import draw
+from spn.cli.export import export
+from spn.cli.find import find
+from spn.cli.report import report
 from spn.cli.simulate import simulate
 from spn.cli.solve import solve
 from spn.cli.terminal import INTERRUPTED
 from spn.errors import LimitError, SpnError
 from spn.version import __version__
-
-if TYPE_CHECKING:
-    from spn.compose.composition import Composition
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -36,24 +38,8 @@ def cli() -> None:
     """
 
 
-for command in (solve, simulate, check, sensitivity, explain):
+for command in (solve, simulate, check, sensitivity, explain, find, draw, report, convert, export):
     cli.add_command(command)
-
-
-@cli.command()
-@click.argument("model")
-@click.option("--to", "target", type=click.Choice(list(WRITERS)), required=True, help="The format to write.")
-@output_option
-@click.option("--service", metavar="FILE", help="A service layer in place of the study's.")
-@set_option
-def export(model: str, target: str, output: str | None, service: str | None, settings: Sequence[str]) -> None:
-    """Write MODEL in the format of another tool."""
-
-    def read() -> Composition:
-        return prepare(model, [service] if service else [], settings)[0].compositions[0]
-
-    for warning in export_model(read, target, output):
-        complain("warning", warning)
 
 
 @cli.command()
@@ -110,5 +96,10 @@ def main() -> None:
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Imports leave no garbage, yet looking for it would add a tenth to a small model's time.
+    gc.disable()
+    collector = threading.Timer(2, gc.enable)
+    collector.daemon = True
+    collector.start()
     # Click has flushed the output. Unloading Numba and SciPy would add a tenth to a small model's time.
     os._exit(run())

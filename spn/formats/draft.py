@@ -35,8 +35,8 @@ def choose_net(nets: Sequence[Element], names: Sequence[Collection[str]], page: 
             f"the file has no net '{shorten(page or '')}'", suggest(page or "", listed, "nets"), root.position
         )
     if chosen[1:]:
-        cure = f"Choose one with --page NAME, or in YAML with {{file: ..., page: NAME}}: {shorten(', '.join(listed), 300)}."
-        raise ModelError(f"the file holds {len(chosen)} nets", cure, chosen[1].position)
+        cure = "Choose one with --page NAME, or in YAML with {file: ..., page: NAME}."
+        raise ModelError(f"the file holds several nets: {shorten(', '.join(listed), 300)}", cure, chosen[1].position)
     return chosen[0]
 
 

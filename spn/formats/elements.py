@@ -46,10 +46,10 @@ class Element:
         return [each for child in found for each in child.all(*path[1:])] if path[1:] else found
 
     def only(self, tag: str) -> Element | None:
-        first, *others = self.all(tag) or [None]
-        if others and others[0]:
-            raise ModelError(f"{self} has a second <{tag}>", "Remove one.", others[0].position)
-        return first
+        found = self.all(tag)
+        if found[1:]:
+            raise ModelError(f"{self} has a second <{tag}>", "Remove one.", found[1].position)
+        return found[0] if found else None
 
     def descendants(self) -> Iterator[Element]:
         for child in self.children:
@@ -62,6 +62,8 @@ class Element:
 
 
 def parse(text: str, label: str) -> Element:
+    if not text.strip():
+        raise ModelError("the file is empty", "Save it again from its tool.", Position(label, 1))
     # The text is decoded already, and expat would refuse a declaration after a blank line.
     text = re.sub(r"\A\s*<\?xml\s[^>]*>", lambda found: re.sub(r"\S", " ", found[0]), text)
     parser, top = expat.ParserCreate(), Element("", {}, Position(label))

@@ -41,7 +41,11 @@ class Files:
             cure = "A GreatSPN file starts with <project>, and a PNML file with <pnml>."
             raise ModelError(f"<{shorten(root.tag)}> starts no format that is known here", cure, root.position)
         choice = Choice(choice.page or self._usual.page, choice.dialect or self._usual.dialect)
-        draft = import_module(READERS[root.tag]).read(root, choice)
+        try:
+            draft = import_module(READERS[root.tag]).read(root, choice)
+        except ModelError as error:
+            # A cure may list the file's names, and mined nets have very long ones.
+            raise ModelError(error.cause, shorten(error.cure, 400), error.position) from None
         return draft.document(), draft.warnings
 
 

@@ -13,7 +13,7 @@ from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
 from spn.errors import ModelError, shorten
 from spn.expr.syntax import MAX_LENGTH, as_typed
 
-NUMBER = r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?"
+NUMBER = r"([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?"
 MAX_DEPTH = 80
 Type = Literal["bool", "int", "real"]
 

@@ -206,10 +206,9 @@ class _Net:
             self._draft.warn(transition, "without <timed> it is immediate, as in PIPE", transition.position)
         if not flag(transition, "timed"):
             self._draft.check_weight(transition, speed.text, self._dialect == "storm")
-            absent = _ONE if self._dialect == "pipe4" else _ZERO
-            priority = self._labels.count(transition, "priority")
-            is_ranked = priority or self._is_ranked
-            return {"weight": speed, **({"priority": (priority or absent).text} if is_ranked else {})}
+            absent = _ZERO if self._is_ranked and self._dialect != "pipe4" else _ONE
+            priority = self._labels.count(transition, "priority") or absent
+            return {"weight": speed, **({"priority": priority.text} if priority.text != "1" else {})}
         if not flag(transition, "infiniteServer"):
             return {"rate": speed}
         if self._dialect == "pipe4":

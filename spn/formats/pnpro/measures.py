@@ -6,9 +6,11 @@ import math
 import re
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import accumulate
 from typing import Any
 
 from spn.errors import ModelError, Position, shorten, suggest
+from spn.expr.syntax import MAX_LENGTH
 from spn.formats import terms
 from spn.formats.draft import Draft, plain
 from spn.formats.elements import Element
@@ -19,7 +21,6 @@ from spn.spec.document import spelling
 _TERM = re.compile(
     rf"\s*(?P<sign>[+-]?)\s*(?:(?P<factor>{NUMBER}|\w+\b)\s*\*?\s*)?(?P<kind>[PEX])\s*\{{(?P<body>[^{{}}]*)\}}"
 )
-_LONGEST_FORMULA = 1000
 _MOST_POINTS = 10_000
 # What every run gives anyway.
 _IMPLIED = ("ALL", "STAT")
@@ -43,7 +44,8 @@ class MeasuresPage:
         means = {place: spelling(place) for place in places}
         flows = {name: f"throughput({spelling(name)})" for name in transitions}
         defaults = {**means, **{f"throughput({name})": flow for name, flow in flows.items()}}
-        time, rewards = self._time(translator), {}
+        time = self._time(translator)
+        rewards: dict[str, tuple[str, Position]] = {}
         for formula in self._page.all("formulas", "formula"):
             text, language = formula.get("expr") or formula.text, formula.get("language", default="PERFORMANCE_INDEX")
             if language == "ALL" and time:
@@ -77,9 +79,9 @@ class MeasuresPage:
         """The terms are means, so their sum is the mean of one reward."""
         total, rest = None, " ".join(text.split())
         while rest:
-            found = _TERM.match(rest) if len(text) <= _LONGEST_FORMULA else None
+            found = _TERM.match(rest) if len(text) <= MAX_LENGTH else None
             if not found or (total and not found["sign"]):
-                raise ModelError("it is not a short sum of P{...}, E{...} and X{...} with factors")
+                raise ModelError("it is not a sum of P{...}, E{...} and X{...} with factors")
             term = self._mean(found["kind"], found["body"], translator, flows, at)
             if found["factor"]:
                 term = infix(translator.term(found["factor"], "real", "a factor", at), "*", term)
@@ -93,8 +95,9 @@ class MeasuresPage:
     def _mean(self, kind: str, body: str, translator: Translator, flows: dict[str, str], at: Position) -> Term:
         if kind == "P":
             return translator.term(body, "bool", "its condition", at)
-        # The slash before a condition is the only one outside brackets that a comparison follows.
-        cuts = [cut for cut, char in enumerate(body) if char == "/" and _is_balanced(body[:cut])]
+        # A slash outside brackets starts a condition if a comparison follows it.
+        depths = accumulate((char in "([") - (char in ")]") for char in body)
+        cuts = [cut for cut, depth in enumerate(depths) if body[cut] == "/" and not depth]
         is_conditional = cuts and (kind == "X" or re.search(r"[<>=]|\bTrue\b|\bFalse\b", body[cuts[0] :]))
         if is_conditional and cuts[1:] and kind == "E":
             raise ModelError("it is unclear which / starts the condition")
@@ -110,10 +113,6 @@ class MeasuresPage:
         )
         self._draft.warn(f"{kind}{{{shorten(body)}}}", remark, at)
         return call("if", "real", condition, term, Term("0"))
-
-
-def _is_balanced(text: str) -> bool:
-    return text.count("(") + text.count("[") == text.count(")") + text.count("]")
 
 
 def _values(assignment: Element) -> list[str]:
