@@ -1,4 +1,4 @@
-"""Derivatives and sweeps of random nets, against the token game in exact fractions."""
+"""Derivatives, sweeps and explanations of random nets, against the token game in exact fractions."""
 
 import math
 from dataclasses import replace
@@ -102,8 +102,9 @@ def check_derivatives(random):
             assert result.value is None, name
             continue
         exact = float((value - below[name]) / (2 * STEP))
-        # The second term is the error of the reference's own differences.
-        assert abs(result.value - exact) <= result.error + 1e-22 * float(value / p), (name, result, exact)
+        # The reference's own error: its Poisson sums are cut short, and it rounds to 2^-200 before it divides by STEP.
+        slack = 1e-22 * float(value / p) + 2.0**-125
+        assert abs(result.value - exact) <= result.error + slack, (name, result, exact)
         assert result.error <= 1e-8 * max(abs(exact), value / p), name
 
 
@@ -127,6 +128,23 @@ def check_sweep(random):
                 assert result.error <= 1e-8 * value
             else:
                 assert not is_finite(result.value), (name, run.point)
+
+
+def check_explanation(random):
+    game = random_game(random, most=16, wide=0)
+    goal = condition(random, list(game.net.places))
+    exact = dense.fate(game.rates, game.initial)[1] @ (game.values(goal) != 0)
+    found = spn.from_dict(as_model(game.net)).explain(goal.text)
+    for shares in ([found.total], found.by_block.values(), found.by_transition.values()):
+        error = sum(share.error for share in shares)
+        assert abs(sum(Fraction(share.value) for share in shares) - exact) <= error + 1e-15 * exact
+        assert error <= 1e-8 * exact
+
+
+@settings(max_examples=15)
+@given(randoms)
+def test_the_shares_of_an_explanation_add_up(random):
+    check_explanation(random)
 
 
 @settings(max_examples=12)
