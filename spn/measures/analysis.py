@@ -17,8 +17,8 @@ from spn.measures.delays import Delays
 from spn.measures.result import Result
 from spn.net.measure import Measure
 from spn.solvers.chain import Estimate
+from spn.solvers.graph import reachable
 from spn.solvers.longrun import LongRun
-from spn.solvers.longrun.graph import reachable
 from spn.solvers.regenerative import FiringRates, Phase
 
 _LARGEST_REWARD = 1e100

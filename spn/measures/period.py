@@ -15,8 +15,8 @@ from spn.measures.result import Numbers, Result, shaped
 from spn.net.measure import Measure
 from spn.solvers.chain import EPSILON, Estimate, MarkovChain
 from spn.solvers.distribution import RewardUntil, Tails, resting_on
+from spn.solvers.graph import reachable, reaching
 from spn.solvers.longrun import reward_until
-from spn.solvers.longrun.graph import reachable
 from spn.solvers.period import Entry, Kernel, entries, stay_tails
 from spn.solvers.regenerative import GRADES, NEGLIGIBLE
 
@@ -123,8 +123,8 @@ def _by_inversion(
         raise no_method(f"the reward is negative and '{name}' has a general delay", "Negate the reward.")
     starts = np.array([entry.start for entry in stays.entries])
     arcs = stays.chain.stopped(~stays.inside).rates
-    ended = ~reachable(arcs.T.tocsr(), stays.reward > 0)
-    within = reachable(arcs, starts.sum(axis=0) > 0) & reachable(arcs.T.tocsr(), ended) & ~ended
+    ended = ~reaching(arcs, stays.reward > 0)
+    within = reachable(arcs, starts.sum(axis=0) > 0) & reaching(arcs, ended) & ~ended
     analysis.delays.require_laws(within & (stays.reward > 0), "reward is earned")
     kernel = Kernel(analysis.delays.process, rates, stays.reward, within)
     columns = [stay_tails(kernel, starts, ended, level, analysis.tolerance / 2) for level in levels]

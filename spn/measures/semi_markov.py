@@ -16,10 +16,10 @@ from spn import progress
 from spn.arrays import Floats, Ints, Mask
 from spn.errors import LimitError
 from spn.explore.rewards import Rewards
+from spn.solvers.graph import reachable
 from spn.solvers.laws import Erlang, Fixed, Moments, law_of
 from spn.solvers.sure import Exponentials, Recoveries, SemiMarkov
 from spn.solvers.sure.race import race
-from spn.solvers.transient.graph import jumps_from
 
 TRUNCATION = "the truncation"
 # For the classic method a rate is fast if it times the mission is above this, as with SURE's AUTOFAST.
@@ -117,7 +117,7 @@ class NetProcess:
         sources, targets, _, clocks = moves = self._moves
         size, crowd = self._size, np.append(self._enabled.sum(axis=0), 0)
         backward = csr_array((np.ones(len(sources)), (targets, sources)), (size + 1, size + 1))
-        matters = np.isfinite(jumps_from(backward, np.append(self._deaths, True)))
+        matters = reachable(backward, np.append(self._deaths, True))
         outlived = self._outlived(ran_on)
         # An exponential firing that changes nothing is no event, if all clocks surely run on.
         watched = np.array([each.clock in self._space.net.watched_clocks for each in self._general])

@@ -18,7 +18,7 @@ from spn.solvers.chain import Estimate, MarkovChain
 from spn.solvers.gradient.adjoint import AbsorptionGradient, LongRunGradient
 from spn.solvers.gradient.direction import Direction
 from spn.solvers.gradient.transient import transient_slope
-from spn.solvers.longrun.graph import reachable
+from spn.solvers.graph import reachable
 from spn.solvers.transient import Question
 
 DIFFERENTIABLE = ("steady", "frequency", "mean_stay", "time_to", "reach", "cumulative", "instant", "average")

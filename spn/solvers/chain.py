@@ -4,12 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from spn.arrays import Floats, Mask
+from spn.arrays import Floats, Ints, Mask
+
+if TYPE_CHECKING:
+    Rates = csr_array[np.float64, tuple[int, int]]
+else:
+    Rates = csr_array
 
 ErrorKind = Literal["bound", "estimate"]
 EPSILON = float(np.finfo(np.float64).eps)
@@ -23,7 +28,7 @@ class MarkovChain:
     The diagonal is never stored: forming it would lose the rates below its rounding. `initial` sums to 1.
     """
 
-    rates: csr_array[np.float64, tuple[int, int]]
+    rates: Rates
     initial: Floats
 
     @property
@@ -38,8 +43,14 @@ class MarkovChain:
         """The chain with one more state, absorbing, which the others enter at these rates."""
         wider = csr_array(hstack([self.rates, csr_array(leaks[:, np.newaxis])], format="csr"))
         starts = np.append(wider.indptr, wider.indptr[-1])
-        rates = csr_array((wider.data.astype(np.float64, copy=False), wider.indices, starts), shape=(self.size + 1, self.size + 1))
+        rates = csr_array(
+            (wider.data.astype(np.float64, copy=False), wider.indices, starts), shape=(self.size + 1, self.size + 1)
+        )
         return MarkovChain(rates, np.append(self.initial, 0.0))
+
+    def within(self, states: Ints) -> MarkovChain:
+        """The chain on these states, given in rising order, which hold the start and which no arc leaves."""
+        return self if len(states) == self.size else MarkovChain(self.rates[states][:, states], self.initial[states])
 
     def stopped(self, absorbing: Mask) -> MarkovChain:
         """The chain that stays for ever in the first of these states that it enters."""

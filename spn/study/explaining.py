@@ -17,8 +17,8 @@ from spn.net.clocks import with_clocks
 from spn.net.measure import Measure
 from spn.net.symmetry import without_indices
 from spn.solvers.gradient.backward import Backward
+from spn.solvers.graph import reachable
 from spn.solvers.longrun import LongRun
-from spn.solvers.longrun.graph import reachable
 from spn.study.exploring import describe_run, fixed_order, lumping_for
 from spn.study.findings import Explanation
 from spn.study.options import Options

@@ -10,7 +10,7 @@ from spn.arrays import Floats, Ints, Mask
 from spn.errors import AccuracyError, LimitError
 from spn.memory import available_bytes
 from spn.solvers.chain import MarkovChain
-from spn.solvers.transient.graph import only, origins
+from spn.solvers.graph import only, origins
 from spn.solvers.transient.problem import Matrix
 
 # The rows of the removed states go into a dense block once they fill this share of it.

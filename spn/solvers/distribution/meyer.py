@@ -29,12 +29,12 @@ from functools import cached_property
 from graphlib import TopologicalSorter
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from spn import progress
 from spn.solvers.chain import EPSILON, MarkovChain
 from spn.solvers.distribution.ladder import Ladder, Place
 from spn.solvers.distribution.law import LEAST_ERROR, Tails
+from spn.solvers.graph import strong_components
 
 _METHOD = "Meyer"
 # Rates are whole numbers of a unit this many bits below the smallest.
@@ -75,7 +75,7 @@ class Paths:
     @staticmethod
     def least_seconds(chain: MarkovChain) -> float:
         """What any use costs; infinite if the chain has a cycle."""
-        if connected_components(chain.rates, connection="strong")[0] < chain.size:
+        if strong_components(chain.rates)[0] < chain.size:
             return math.inf
         return 10 * _SECONDS_PER_ARC * float(chain.rates.nnz + chain.size)
 

@@ -7,7 +7,7 @@ import numpy as np
 from spn.arrays import Floats
 from spn.errors import ModelError
 from spn.solvers.chain import MarkovChain
-from spn.solvers.longrun.graph import reachable
+from spn.solvers.graph import reachable
 
 _LARGEST_REWARD = 1e300
 
@@ -21,6 +21,4 @@ def reachable_part(chain: MarkovChain, reward: Floats) -> tuple[MarkovChain, Flo
             f"The reward is {reward[~usable][0]:g} in a reachable state.",
             f"It must lie between -{_LARGEST_REWARD:g} and {_LARGEST_REWARD:g}.",
         )
-    if len(kept) < chain.size:
-        chain = MarkovChain(chain.rates[kept][:, kept], chain.initial[kept])
-    return chain, reward
+    return chain.within(kept), reward

@@ -21,10 +21,9 @@ from spn.solvers.distribution.ladder import without_residues
 from spn.solvers.distribution.law import LEAST_ERROR, RANGE_METHOD, Tails, resting_on
 from spn.solvers.distribution.quantiles import TINY, Outline, Target, search
 from spn.solvers.distribution.rewards import reachable_part
+from spn.solvers.graph import origins, reaching
 from spn.solvers.longrun import reach_probability, reward_until
-from spn.solvers.longrun.graph import reachable
 from spn.solvers.transient import Question, transient_means
-from spn.solvers.transient.graph import origins
 from spn.solvers.transient.reduction import merged
 
 # The mean only tells the search for a quantile where to start.
@@ -50,7 +49,7 @@ class RewardUntil:
                 "`cumulative` and `variance` take both signs.",
             )
         self._is_negative = bool(reward.min() < 0)
-        ended = ~reachable(chain.rates.T.tocsr(), reward != 0)
+        ended = ~reaching(chain.rates, reward != 0)
         reward = np.abs(reward[~ended])
         # The last state stands for all in which the earning has ended, even if there are none.
         groups = np.zeros(int(ended.sum()) + 1, dtype=np.int64)
@@ -80,7 +79,7 @@ class RewardUntil:
 
     @cached_property
     def _endless(self) -> Mask:
-        return ~reachable(self._chain.rates.T.tocsr(), self._ended)
+        return ~reaching(self._chain.rates, self._ended)
 
     def _size_tails(self, levels: Sequence[float], tolerance: float, enough: float) -> list[Tails]:
         """The tails of |Y|. The upper one is found by itself only where the complement is not good enough."""

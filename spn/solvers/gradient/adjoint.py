@@ -18,8 +18,9 @@ from spn.arrays import Floats, Mask
 from spn.solvers.chain import EPSILON, Estimate, MarkovChain
 from spn.solvers.gradient.backward import Backward, time_spent
 from spn.solvers.gradient.direction import Direction, Discontinuous
+from spn.solvers.graph import reachable
 from spn.solvers.longrun import LongRun
-from spn.solvers.longrun.graph import classify, reachable
+from spn.solvers.longrun.graph import classify
 
 
 @dataclass(frozen=True, eq=False)

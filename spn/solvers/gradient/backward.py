@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, diags_array
 
 from spn.arrays import Floats, Mask
 from spn.solvers.chain import MarkovChain
-from spn.solvers.longrun.graph import reachable
+from spn.solvers.graph import reachable
 from spn.solvers.longrun.renewal import sojourn_times
 
 _RARELY, _LEAST_TIME = 1e-20, 1e-150

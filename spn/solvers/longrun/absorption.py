@@ -10,7 +10,8 @@ import numpy as np
 
 from spn.arrays import Floats, Mask
 from spn.solvers.chain import Estimate, MarkovChain
-from spn.solvers.longrun.graph import Classes, classify, reachable, restricted, stopped, times
+from spn.solvers.graph import reachable, reaching
+from spn.solvers.longrun.graph import Classes, classify, restricted, times
 from spn.solvers.longrun.proof import ProvedClass, ProvedSojourn, by_sign, proved_on_leaving
 from spn.solvers.longrun.renewal import class_distributions, sojourn_times
 from spn.solvers.longrun.solution import GRAPH_ANALYSIS, SUM_ROUNDING, weighted_sum
@@ -20,7 +21,7 @@ def reach_probability(
     chain: MarkovChain, goal: Mask, avoid: Mask | None, tolerance: float, certify: bool = False
 ) -> Estimate:
     """The probability that `goal` holds at some time, and no later than `avoid` first does."""
-    rates = stopped(chain.rates, goal if avoid is None else goal | avoid)
+    rates = chain.stopped(goal if avoid is None else goal | avoid).rates
     backwards = rates.T.tocsr()
     may_win = reachable(backwards, goal)
     may_lose = reachable(backwards, ~may_win)
@@ -45,7 +46,7 @@ def reward_until(chain: MarkovChain, goal: Mask, reward: Floats, tolerance: floa
     Where the chain may stay for ever in a closed class that earns, it is infinite with the sign of that class's
     long-run mean, or nan where such means differ in sign or one is 0.
     """
-    until_goal = MarkovChain(stopped(chain.rates, goal), chain.initial)
+    until_goal = chain.stopped(goal)
     reward = np.where(goal, 0.0, reward)
     classes = classify(until_goal)
     if reward[classes.recurrent].any():
@@ -55,8 +56,8 @@ def reward_until(chain: MarkovChain, goal: Mask, reward: Floats, tolerance: floa
 
 def may_miss(chain: MarkovChain, goal: Mask) -> int | None:
     """The first state that is reachable without passing the goal and from which the goal cannot be reached."""
-    rates = stopped(chain.rates, goal)
-    lost = reachable(rates, chain.initial > 0) & ~reachable(rates.T.tocsr(), goal)
+    rates = chain.stopped(goal).rates
+    lost = reachable(rates, chain.initial > 0) & ~reaching(rates, goal)
     return int(lost.argmax()) if lost.any() else None
 
 

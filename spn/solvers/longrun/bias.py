@@ -12,9 +12,9 @@ from scipy.sparse import csr_array
 from spn import memory, progress
 from spn.arrays import Floats, Indices
 from spn.jit import lean_kernel
-from spn.solvers.chain import EPSILON
+from spn.solvers.chain import EPSILON, Rates
 from spn.solvers.longrun.cores import on_both_cores
-from spn.solvers.longrun.graph import Rates, random_walk, times
+from spn.solvers.longrun.graph import random_walk, times
 from spn.solvers.longrun.slices import LANES, Slices
 
 METHOD = "poisson bracket"

@@ -14,9 +14,9 @@ import numpy as np
 
 from spn.arrays import Floats, Indices
 from spn.jit import lean_kernel
-from spn.solvers.chain import EPSILON, Estimate
+from spn.solvers.chain import EPSILON, Estimate, Rates
 from spn.solvers.longrun.cores import on_both_cores
-from spn.solvers.longrun.graph import Rates, Unsigned, runs, unsigned_pattern
+from spn.solvers.longrun.graph import Unsigned, runs, unsigned_pattern
 
 _MOST_STAGES = 8
 _MOST_NESTING = 4

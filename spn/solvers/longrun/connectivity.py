@@ -6,7 +6,8 @@ import numpy as np
 
 from spn.arrays import Mask
 from spn.jit import lean_kernel
-from spn.solvers.longrun.graph import Rates, Unsigned, runs, unsigned_pattern
+from spn.solvers.chain import Rates
+from spn.solvers.longrun.graph import Unsigned, runs, unsigned_pattern
 
 _PASSES = 3
 

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spn.solvers.chain import EPSILON
-from spn.solvers.longrun.graph import Rates
+from spn.solvers.chain import EPSILON, Rates
 from spn.solvers.longrun.solution import Solution
 from spn.solvers.longrun.wide import STEP_BITS, Wide
 

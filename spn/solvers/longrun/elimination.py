@@ -7,8 +7,8 @@ from dataclasses import replace
 from functools import partial
 
 from spn import memory
-from spn.solvers.chain import EPSILON
-from spn.solvers.longrun.graph import Rates, random_walk
+from spn.solvers.chain import EPSILON, Rates
+from spn.solvers.longrun.graph import random_walk
 from spn.solvers.longrun.plan import Plan, plan_elimination
 from spn.solvers.longrun.rounding import with_rounding_error
 from spn.solvers.longrun.solution import Solution

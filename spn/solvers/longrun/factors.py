@@ -10,9 +10,10 @@ from scipy.sparse.linalg import splu
 
 from spn import memory, progress
 from spn.arrays import Floats, Indices
+from spn.solvers.chain import Rates
 from spn.solvers.longrun.cores import interruptibly
 from spn.solvers.longrun.elimination import plan_within
-from spn.solvers.longrun.graph import Rates, times
+from spn.solvers.longrun.graph import times
 
 _MOST_WORK = 1e11
 # Both triangles with their indices, and room for SuperLU to grow its arrays.

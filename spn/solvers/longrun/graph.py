@@ -1,23 +1,18 @@
-"""What the arcs of a chain decide whatever their rates: reachability and closed classes."""
+"""The closed classes of a chain, and its arcs in the forms that the long-run methods take."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from spn.arrays import Floats, Indices, Mask
-from spn.solvers.chain import MarkovChain
-
-if TYPE_CHECKING:
-    Rates = csr_array[np.float64, tuple[int, int]]
-else:
-    Rates = csr_array
+from spn.solvers.chain import MarkovChain, Rates
+from spn.solvers.graph import reachable, strong_components
 
 Unsigned = NDArray[np.uint32]
 
@@ -37,26 +32,6 @@ class Classes:
     @property
     def sizes(self) -> Indices:
         return np.diff(self.starts, append=len(self.recurrent)).astype(np.int32)
-
-
-def stopped(rates: Rates, stop: Mask) -> Rates:
-    """The chain with no arc out of the states of `stop`."""
-    degrees = np.diff(rates.indptr)
-    kept = np.repeat(~stop, degrees)
-    pointers = np.concatenate(([0], np.cumsum(degrees * ~stop))).astype(np.int32)
-    return csr_array((rates.data[kept], rates.indices[kept], pointers), shape=rates.shape)
-
-
-def reachable(rates: Rates, sources: Mask) -> Mask:
-    from scipy.sparse.csgraph import breadth_first_order
-
-    size = len(sources)
-    targets = np.concatenate((rates.indices, np.flatnonzero(sources)), dtype=np.int32)
-    pointers = np.append(rates.indptr, len(targets)).astype(np.int32)
-    with_origin = csr_array((np.ones(len(targets)), targets, pointers), shape=(size + 1, size + 1))
-    found = np.zeros(size + 1, np.bool_)
-    found[breadth_first_order(with_origin, size, return_predecessors=False)] = True
-    return found[:size]
 
 
 def classify(chain: MarkovChain) -> Classes:
@@ -80,9 +55,7 @@ def _components(rates: Rates) -> tuple[int, Indices]:
 
         if is_plainly_irreducible(rates):
             return 1, np.zeros(rates.shape[0], np.int32)
-    from scipy.sparse.csgraph import connected_components
-
-    return connected_components(rates, connection="strong")
+    return strong_components(rates)
 
 
 def restricted(rates: Rates, states: Indices) -> Rates:

@@ -15,9 +15,8 @@ import numpy as np
 
 from spn import memory, progress
 from spn.errors import LimitError
-from spn.solvers.chain import EPSILON
+from spn.solvers.chain import EPSILON, Rates
 from spn.solvers.longrun.anderson import Anderson
-from spn.solvers.longrun.graph import Rates
 from spn.solvers.longrun.relaxation import Balance, Inflows
 from spn.solvers.longrun.solution import Solution
 from spn.solvers.longrun.wide import Wide, distance, log_ratios

@@ -15,9 +15,9 @@ import numpy as np
 
 from spn.arrays import Floats, Mask
 from spn.errors import AccuracyError
-from spn.solvers.chain import EPSILON, Estimate, MarkovChain
+from spn.solvers.chain import EPSILON, Estimate, MarkovChain, Rates
 from spn.solvers.longrun.dense import eliminate_dense_proved
-from spn.solvers.longrun.graph import LARGE, Classes, Rates, restricted, times
+from spn.solvers.longrun.graph import LARGE, Classes, restricted, times
 from spn.solvers.longrun.renewal import renewal_cycle
 from spn.solvers.longrun.solution import GRAPH_ANALYSIS, Solution, join_methods, refuse_overflow
 from spn.solvers.longrun.stationary import LARGEST_DENSE

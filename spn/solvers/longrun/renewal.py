@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from spn.arrays import Floats, Indices, Mask
-from spn.solvers.chain import EPSILON, MarkovChain
-from spn.solvers.longrun.graph import Rates, restricted
+from spn.solvers.chain import EPSILON, MarkovChain, Rates
+from spn.solvers.longrun.graph import restricted
 from spn.solvers.longrun.solution import GRAPH_ANALYSIS, Solution, join_methods
 from spn.solvers.longrun.stationary import stationary
 from spn.solvers.longrun.wide import Wide

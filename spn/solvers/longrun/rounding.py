@@ -9,8 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from spn.solvers.chain import EPSILON
-from spn.solvers.longrun.graph import Rates
+from spn.solvers.chain import EPSILON, Rates
 from spn.solvers.longrun.solution import Solution
 from spn.solvers.longrun.wide import Wide, distance
 

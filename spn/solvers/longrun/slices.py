@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from spn.arrays import Floats, Indices, Ints, Words
 from spn.jit import lean_kernel
+from spn.solvers.chain import Rates
 from spn.solvers.longrun.cores import on_both_cores
-from spn.solvers.longrun.graph import Rates, Unsigned, runs, unsigned_pattern
+from spn.solvers.longrun.graph import Unsigned, runs, unsigned_pattern
 
 Codes = NDArray[np.unsignedinteger[Any]]
 

@@ -9,8 +9,8 @@ import numpy as np
 from spn import progress
 from spn.arrays import Floats, Indices, Ints
 from spn.jit import lean_kernel
+from spn.solvers.chain import Rates
 from spn.solvers.longrun.arithmetic import add, normal
-from spn.solvers.longrun.graph import Rates
 from spn.solvers.longrun.panels import eliminate_panels
 from spn.solvers.longrun.plan import Fronts, Plan
 from spn.solvers.longrun.solution import Solution

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from spn.errors import AccuracyError
+from spn.solvers.chain import Rates
 from spn.solvers.longrun.dense import eliminate_dense
-from spn.solvers.longrun.graph import Rates
 from spn.solvers.longrun.rounding import with_rounding_error
 from spn.solvers.longrun.solution import Solution
 

@@ -21,6 +21,7 @@ from spn import progress
 from spn.arrays import Floats, Mask
 from spn.errors import AccuracyError
 from spn.solvers.distribution import Tails
+from spn.solvers.graph import strong_components
 from spn.solvers.period.kernel import Complexes, Kernel, fraction
 
 METHOD = "Laplace inversion"
@@ -191,13 +192,11 @@ class _Stay:
 
     def _require_no_growth(self, unshifted: Complexes) -> None:
         """A uniform density that is continued past its end may, in a loop, outgrow the damping of the series."""
-        from scipy.sparse.csgraph import connected_components
-
         sizes = np.abs(unshifted).max(axis=1)
         arcs = self._inner & (sizes > 0)
         sources, targets = self._sources[arcs], self._targets[arcs]
         graph = csr_array((sizes[arcs], (sources, targets)), shape=(self._size, self._size))
-        labels = connected_components(graph, connection="strong")[1]
+        labels = strong_components(graph)[1]
         if np.bincount(sources, sizes[arcs] * (labels[sources] == labels[targets]), 1).max() > 1 + 1e-12:
             raise _UnsuitableError
 

@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 
 from spn import progress
 from spn.arrays import Floats
+from spn.solvers.chain import Rates
 from spn.solvers.laws import Fixed
-from spn.solvers.longrun.graph import Rates
 from spn.solvers.regenerative.race import Race, gauss
 
 # With at most one jump expected, more than this many have a chance below 1e-260.

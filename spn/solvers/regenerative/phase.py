@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from spn.arrays import Floats, Ints, Mask
-from spn.solvers.chain import MarkovChain
-from spn.solvers.longrun.graph import Classes, Rates, classify
+from spn.solvers.chain import MarkovChain, Rates
+from spn.solvers.longrun.graph import Classes, classify
 from spn.solvers.longrun.renewal import class_distributions, sojourn_times
 from spn.solvers.longrun.solution import Solution
 from spn.solvers.regenerative.process import Process

@@ -9,8 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from spn.arrays import Floats, Ints, Mask
-from spn.solvers.chain import MarkovChain
-from spn.solvers.longrun.graph import Rates
+from spn.solvers.chain import MarkovChain, Rates
 from spn.solvers.regenerative.race import Race
 
 

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, diags_array
 
 from spn.arrays import Floats, Ints, Mask
 from spn.memory import available_bytes
-from spn.solvers.longrun.graph import Rates
+from spn.solvers.chain import Rates
 from spn.solvers.regenerative import doubling, stepping
 from spn.solvers.regenerative.process import Process, matrix, moves
 from spn.solvers.regenerative.race import Race

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from spn import progress
 from spn.arrays import Floats
 from spn.errors import LimitError
-from spn.solvers.longrun.graph import Rates
+from spn.solvers.chain import Rates
 from spn.solvers.poisson import Poisson, support
 from spn.solvers.regenerative.race import Race
 

@@ -10,8 +10,8 @@ from scipy.sparse import csr_array
 
 from spn.arrays import Floats, Ints, Mask
 from spn.solvers.chain import EPSILON
+from spn.solvers.graph import reachable, reaching
 from spn.solvers.sure.model import Exponentials, Recoveries, SemiMarkov
-from spn.solvers.transient.graph import jumps_from
 
 # Moving each factor by this much covers its rounding, and that of the sums over loops, however often it is taken.
 _ROUNDING = 64 * EPSILON
@@ -58,9 +58,8 @@ class Steps:
     def trimmed(self) -> Steps:
         """Without what lies on no path from the start to an end."""
         sources, targets, _, high, _ = self.arcs
-        graph = self.forward(np.ones(len(high)), high > 0)
-        useful = np.isfinite(jumps_from(csr_array(graph.T), self.initial_high > 0))
-        useful &= np.isfinite(jumps_from(graph, self.ends)) if self.ends.any() else False
+        backward = self.forward(np.ones(len(high)), high > 0)
+        useful = reaching(backward, self.initial_high > 0) & reachable(backward, self.ends)
         kept = useful[sources] & useful[targets] & (high > 0)
         return replace(
             self,

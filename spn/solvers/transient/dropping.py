@@ -7,7 +7,7 @@ from scipy.sparse import block_diag, csr_array
 
 from spn.arrays import Floats
 from spn.memory import available_bytes
-from spn.solvers.transient.graph import jumps_from
+from spn.solvers.graph import reachable
 from spn.solvers.transient.problem import Problem
 from spn.solvers.transient.reduction import merged
 from spn.solvers.transient.resolvent import GaveUp, Resolvent
@@ -48,7 +48,7 @@ def without_rare_states(problem: Problem, occupation: Floats, loss: float) -> Pr
     if np.mean(~rare) > _MOST_KEPT or not chain.initial[~rare].any():
         return None
     common = np.flatnonzero(~rare)
-    rare[common] = np.isinf(jumps_from(chain.rates[common][:, common], chain.initial[common] > 0))
+    rare[common] = ~reachable(chain.rates[common][:, common], chain.initial[common] > 0)
     return Problem(
         merged(chain, rare, np.zeros(np.count_nonzero(rare), dtype=np.int64)),
         csr_array(block_diag([problem.rewards[:, np.flatnonzero(~rare)], csr_array(np.ones((1, 1)))])),

@@ -10,7 +10,7 @@ from spn import progress
 from spn.arrays import Floats, Ints
 from spn.jit import inlined, lean_kernel
 from spn.solvers.chain import MarkovChain
-from spn.solvers.transient.graph import origins
+from spn.solvers.graph import origins, strong_components
 from spn.solvers.transient.kernels import Rows, Unsigned
 
 _WORK_PER_CALL = 5e7
@@ -22,9 +22,7 @@ def elimination_order(chain: MarkovChain) -> tuple[Ints, Ints]:
     The blocks are the strong components, upstream first, so no fill crosses them. Within one, the states found last
     go first: excursions far from the start fold into the states that they leave from.
     """
-    from scipy.sparse.csgraph import connected_components
-
-    labels = connected_components(chain.rates, connection="strong")[1]
+    labels = strong_components(chain.rates)[1]
     # SciPy numbers the components downstream first, but does not promise to.
     if np.any(labels[origins(chain.rates)] < labels[chain.rates.indices]):
         labels[:] = 0

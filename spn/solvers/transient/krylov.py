@@ -11,8 +11,8 @@ import numpy as np
 from spn import progress
 from spn.arrays import Floats, Ints
 from spn.memory import available_bytes
+from spn.solvers.graph import longest_circuit
 from spn.solvers.transient import arnoldi, pade
-from spn.solvers.transient.graph import longest_circuit
 from spn.solvers.transient.problem import UNDERFLOW, Problem, Solution
 from spn.solvers.transient.resolvent import GaveUp, Resolvent
 
@@ -56,7 +56,9 @@ def seconds(problem: Problem) -> float:
 def solve(problem: Problem, most_seconds: float) -> Solution:
     """Run with other shifts, and then with shorter spans, until two runs agree; the error covers their difference."""
     best, earlier = Solution.unknown(problem), None
-    spans = 1 + min(longest_circuit(problem.chain), math.sqrt(problem.fastest * problem.horizon)) // _CIRCUIT_PER_SPAN
+    spans = (
+        1 + min(longest_circuit(problem.chain.rates), math.sqrt(problem.fastest * problem.horizon)) // _CIRCUIT_PER_SPAN
+    )
     try:
         # A projection may have spurious growing modes. What they spoil fails the tests of convergence.
         with np.errstate(all="ignore"):

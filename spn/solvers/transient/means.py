@@ -11,8 +11,8 @@ from scipy.sparse import csr_array, vstack
 
 from spn.arrays import Floats
 from spn.solvers.chain import EPSILON, Estimate, MarkovChain
+from spn.solvers.graph import reachable
 from spn.solvers.transient.choice import solve
-from spn.solvers.transient.graph import jumps_from
 from spn.solvers.transient.problem import Matrix, Problem
 
 
@@ -32,9 +32,8 @@ def transient_means(
 
     Questions that hold the same reward array share its work. With `certify`, every error is a proved bound.
     """
-    reached = np.flatnonzero(np.isfinite(jumps_from(chain.rates, chain.initial > 0)))
-    if len(reached) < chain.size:
-        chain = MarkovChain(chain.rates[reached][:, reached], chain.initial[reached])
+    reached = np.flatnonzero(reachable(chain.rates, chain.initial > 0))
+    chain = chain.within(reached)
     answers: dict[int, Estimate] = {}
     rewards: list[Matrix] = []
     parts: dict[int, list[tuple[int, float]]] = {}

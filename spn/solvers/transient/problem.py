@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from spn.arrays import Floats, Ints, Mask
 from spn.solvers.chain import EPSILON, MarkovChain
-from spn.solvers.transient.graph import jumps_from
+from spn.solvers.graph import jumps_from
 
 Matrix: TypeAlias = "csr_array[np.float64, tuple[int, int]]"
 

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from spn.arrays import Ints, Mask
 from spn.solvers.chain import MarkovChain
-from spn.solvers.transient.graph import jumps_from
+from spn.solvers.graph import reaching
 from spn.solvers.transient.problem import Problem
 
 
@@ -20,7 +20,7 @@ def without_idle_states(problem: Problem) -> Problem:
     rewarded[rewards.indices] = True
     final = np.diff(chain.rates.indptr) == 0
     if not rewarded.all():
-        final |= np.isinf(jumps_from(chain.rates.T.tocsr(), rewarded))
+        final |= ~reaching(chain.rates, rewarded)
     if np.count_nonzero(final) < 2 or final.all():
         return problem
     groups = np.zeros(np.count_nonzero(final), dtype=np.int64)
