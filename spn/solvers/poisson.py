@@ -1,4 +1,4 @@
-"""The Poisson distribution, with weights and tails that keep their digits down to the smallest float."""
+"""The Poisson distribution, with weights and an upper tail that keep their digits down to the smallest float."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Poisson:
     """A Poisson count N. The methods take a count or an array of counts, of any sign, and return an array.
 
     P(N = k) = exp(-D) k^k e^-k / k! with the deviance D = k ln(k / mean) + mean - k, which is summed without
-    cancellation (Loader's saddle-point form). Each tail is summed from its own end, so a probability p has a
+    cancellation (Loader's saddle-point form). The tail is summed from its far end, so a probability p has a
     relative error of a few times (1 + |ln p|) roundings. The tables take about 80 sqrt(mean) floats each.
     """
 
@@ -42,37 +42,20 @@ class Poisson:
         """P(N = count)."""
         return self._look_up(self._weights, count)
 
-    def at_most(self, count: ArrayLike) -> Floats:
-        """P(N <= count)."""
-        return self._look_up(self._at_most, count)
-
     def above(self, count: ArrayLike) -> Floats:
         """P(N > count)."""
         return self._look_up(self._above, count)
-
-    def upper_quantile(self, tail: float) -> int:
-        """The least count with P(N > count) <= tail."""
-        return 0 if tail >= 1 else max(0, self.first - 1 + int(np.argmax(self._above <= tail)))
-
-    def lower_quantile(self, tail: float) -> int:
-        """The greatest count with P(N < count) <= tail, for a tail below 1."""
-        return self.first - 1 + int(np.argmax(self._at_most > tail))
 
     def _look_up(self, table: Floats, count: ArrayLike) -> Floats:
         return np.asarray(table.take(np.asarray(count, dtype=np.int64) - (self.first - 1), mode="clip"))
 
     @cached_property
     def _weights(self) -> Floats:
-        """Like the other tables, this has one more entry at each end, which stands for all counts beyond."""
+        """Like the table of the tail, this has one more entry at each end, which stands for all counts beyond."""
         if self.mean == 0:
             return np.array([0.0, 1.0, 0.0])
         counts = np.arange(self.first, self.stop, dtype=np.float64)
         return np.pad(np.exp(-_deviance(counts, self.mean)) * _stirling_factor(counts), 1)
-
-    @cached_property
-    def _at_most(self) -> Floats:
-        sums = _running_sum(self._weights)
-        return np.asarray(sums / sums[-1])
 
     @cached_property
     def _above(self) -> Floats:

@@ -32,7 +32,7 @@ def test_weights_keep_their_digits(mean):
 
 
 @pytest.mark.parametrize("mean", MEANS[:-2])
-def test_both_tails_keep_their_digits(mean):
+def test_the_tail_keeps_its_digits(mean):
     poisson = Poisson(mean)
     with mpmath.workdps(50):
         for count in counts_of(mean):
@@ -41,8 +41,6 @@ def test_both_tails_keep_their_digits(mean):
                 upper = -mpmath.expm1(-mean) if count == 0 else 1 - lower
             else:
                 upper = exact_weight(mean, count + 1) * mpmath.hyp1f1(1, count + 2, mean, maxterms=10**6)
-                lower = 1 - upper
-            assert_digits(poisson.at_most(count), lower)
             assert_digits(poisson.above(count), upper)
 
 
@@ -50,26 +48,15 @@ def test_the_median_of_a_huge_mean_follows_ramanujan():
     n = 10**9
     poisson = Poisson(float(n))
     with mpmath.workdps(50):
-        assert_digits(poisson.at_most(n - 1), 0.5 - (mpmath.mpf(1) / 3 + 4 / (135 * n)) * exact_weight(n, n))
+        assert_digits(poisson.above(n - 1), 0.5 + (mpmath.mpf(1) / 3 + 4 / (135 * n)) * exact_weight(n, n))
 
 
 def test_a_mean_of_zero_and_counts_out_of_range():
     poisson = Poisson(0.0)
     counts = np.array([-5, -1, 0, 1, 10**12])
     assert poisson.weight(counts).tolist() == [0, 0, 1, 0, 0]
-    assert poisson.at_most(counts).tolist() == [0, 0, 1, 1, 1]
     assert poisson.above(counts).tolist() == [1, 1, 0, 0, 0]
-    assert poisson.upper_quantile(1e-9) == poisson.lower_quantile(1e-9) == 0
-
-
-@pytest.mark.parametrize("mean", MEANS[:-1])
-@pytest.mark.parametrize("tail", [0.3, 1e-12, 1e-250])
-def test_quantiles_are_the_last_counts_within_the_tail(mean, tail):
-    poisson = Poisson(mean)
-    upper, lower = poisson.upper_quantile(tail), poisson.lower_quantile(tail)
-    assert poisson.above(upper) <= tail < poisson.above(upper - 1)
-    assert poisson.at_most(lower - 1) <= tail < poisson.at_most(lower)
 
 
 def test_the_quantile_of_nabli_and_sericola():
-    assert Poisson(86400.0).upper_quantile(0.5e-5) == 87701
+    assert Poisson(86400.0).above(87701) <= 0.5e-5 < Poisson(86400.0).above(87700)
