@@ -15,6 +15,7 @@ from spn.explore.kernels.expand import CUT
 from spn.explore.rewards import Rewards
 from spn.explore.space import StateSpace
 from spn.expr import tree
+from spn.measures.clocks import fired_clocks, running_on
 from spn.solvers.laws import Moments, law_of
 from spn.solvers.regenerative import Process, Race
 
@@ -125,10 +126,7 @@ class Delays:
 
     @cached_property
     def _fired_clocks(self) -> Ints:
-        """For each of the explorer's firings, its general transition, or -1."""
-        assert self.space.firings
-        numbers = {transition: clock for clock, transition in enumerate(self._general)}
-        return np.array([numbers.get(t, -1) for t in self.space.net.transitions])[self.space.firings.transitions]
+        return fired_clocks(self.space)
 
     @cached_property
     def _cut_chances(self) -> Floats:
@@ -152,25 +150,16 @@ class Delays:
 
     def _carried(self, sources: Ints, targets: Ints, fired: Ints, ran_on: Mask) -> tuple[Ints, Mask]:
         """How many clocks run on over each firing, and whether the explorer's one mark leaves open which do."""
-        space = self.space
-        is_same = sources == targets
-        if any(t.delay and t.delay.restarts for t in self._general):
-            is_same = np.ones(len(sources), dtype=np.bool_)
-            for index, place in enumerate(space.net.places):
-                if not place.hidden:
-                    tokens = space.layout.tokens(space.keys, index)
-                    is_same &= tokens[sources] == tokens[targets]
+        space, general = self.space, self._general
+        enabled = (
+            np.bincount(self._slot_states[self._slot_clocks == clock], minlength=space.chain.size) > 0
+            for clock in range(len(general))
+        )
         carried, watched = np.zeros((2, len(sources)), dtype=np.int64)
-        for clock, transition in enumerate(self._general):
-            enabled = np.zeros(space.chain.size, dtype=np.bool_)
-            enabled[self._slot_states[self._slot_clocks == clock]] = True
-            runs_on = enabled[sources] & enabled[targets] & (fired != clock)
-            if transition.delay and transition.delay.restarts:
-                runs_on &= is_same
-            elif transition.clock in space.net.watched_clocks:
-                runs_on &= ran_on
-                watched += runs_on
+        for each, runs_on in zip(general, running_on(space, enabled, sources, targets, fired, ran_on), strict=True):
             carried += runs_on
+            if each.clock in space.net.watched_clocks and not (each.delay and each.delay.restarts):
+                watched += runs_on
         return carried, watched > 1
 
     @cached_property

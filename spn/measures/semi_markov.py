@@ -16,6 +16,7 @@ from spn import progress
 from spn.arrays import Floats, Ints, Mask
 from spn.errors import LimitError
 from spn.explore.rewards import Rewards
+from spn.measures.clocks import EXPONENTIAL, fired_clocks, running_on
 from spn.solvers.graph import reachable
 from spn.solvers.laws import Erlang, Fixed, Moments, law_of
 from spn.solvers.sure import Exponentials, Recoveries, SemiMarkov
@@ -27,7 +28,6 @@ _FAST_ABOVE = 100
 # Two moments decide a delay's race with exponentials to about the square of their rate times its root mean square.
 _MOMENTS_SUFFICE = 1e-3
 _ROUNDING = 1e-12
-_EXPONENTIAL = -1
 
 
 class _Moves(NamedTuple):
@@ -66,7 +66,7 @@ class NetProcess:
 
     def model(self, time: float, classic: bool) -> SemiMarkov:
         sources, targets, values, clocks = self._moves
-        size, timed, resumed = len(self._origins), clocks == _EXPONENTIAL, self._residuals > 0
+        size, timed, resumed = len(self._origins), clocks == EXPONENTIAL, self._residuals > 0
         exits = np.bincount(sources[timed], values[timed], size).astype(np.float64)
         races = self._races(exits[: self._size], time, classic)[clocks, self._origins[sources]]
         races[resumed[sources]] = 0
@@ -93,19 +93,17 @@ class NetProcess:
         space, firings, size = self._space, self._space.firings, self._size
         if self._general:
             assert firings
-            numbers = {transition: number for number, transition in enumerate(self._general)}
-            clocks = np.array([numbers.get(each, _EXPONENTIAL) for each in space.net.transitions])[firings.transitions]
-            parts = [(firings.sources, firings.targets, firings.values, clocks, firings.watched_ran_on)]
+            parts = [(firings.sources, firings.targets, firings.values, fired_clocks(space), firings.watched_ran_on)]
         else:
             arcs = space.chain.rates.tocoo()
-            parts = [(arcs.row, arcs.col, arcs.data, np.full(arcs.nnz, _EXPONENTIAL), np.zeros(arcs.nnz, dtype=bool))]
+            parts = [(arcs.row, arcs.col, arcs.data, np.full(arcs.nnz, EXPONENTIAL), np.zeros(arcs.nnz, dtype=bool))]
         sources, _, values, clocks, _ = parts[0]
         # The space adds the chance that a general delay is cut to the rate that is cut.
-        cuts = {_EXPONENTIAL: space.cut_rates}
+        cuts = {EXPONENTIAL: space.cut_rates}
         for clock in (clock for clock, transition in enumerate(self._general) if transition.failure):
             missing = 1 - np.bincount(sources[clocks == clock], values[clocks == clock], size)
             cuts[clock] = np.minimum(space.cut_rates, missing + _ROUNDING) * self._enabled[clock]
-            cuts[_EXPONENTIAL] = cuts[_EXPONENTIAL] - np.maximum(missing - _ROUNDING, 0) * self._enabled[clock]
+            cuts[EXPONENTIAL] = cuts[EXPONENTIAL] - np.maximum(missing - _ROUNDING, 0) * self._enabled[clock]
         for clock, cut in cuts.items():
             parts.append((np.arange(size), np.full(size, size), cut, np.full(size, clock), np.zeros(size, dtype=bool)))
         sources, targets, values, clocks, ran_on = map(np.concatenate, zip(*parts, strict=True))
@@ -121,7 +119,7 @@ class NetProcess:
         outlived = self._outlived(ran_on)
         # An exponential firing that changes nothing is no event, if all clocks surely run on.
         watched = np.array([each.clock in self._space.net.watched_clocks for each in self._general])
-        idle = (sources == targets) & (clocks == _EXPONENTIAL) & (self._enabled[watched].sum(axis=0)[sources] <= 1)
+        idle = (sources == targets) & (clocks == EXPONENTIAL) & (self._enabled[watched].sum(axis=0)[sources] <= 1)
         idle &= (outlived == self._enabled[:, sources]).all(axis=0)
         outlived &= matters[targets]
         redirected = targets.copy()
@@ -151,7 +149,7 @@ class NetProcess:
         E[F²] / 2 over E[1 - exp(-εF)] / ε. The copy's own firings that the clock outlives are given up, because a
         mean beyond them would need E[F³].
         """
-        timed = moves.clocks == _EXPONENTIAL
+        timed = moves.clocks == EXPONENTIAL
         rates = np.bincount(moves.sources[timed], moves.values[timed], self._size)[moves.sources[outlived]]
         clocks = self._enabled.argmax(axis=0)[reached]
         sizes, means = self._sizes[clocks], np.array([law.mean for law in self._laws])[clocks]
@@ -171,20 +169,10 @@ class NetProcess:
 
     def _outlived(self, ran_on: Mask) -> Mask:
         """For each general delay, the firings after which its clock may still hold the time that it had run."""
-        space, sources, inside = self._space, self._moves.sources, self._moves.targets < self._size
-        targets = np.where(inside, self._moves.targets, sources)
-        changed = np.zeros(len(sources), dtype=bool)
-        for index in (index for index, place in enumerate(space.net.places) if not place.hidden):
-            tokens = space.layout.tokens(space.keys, index)
-            changed |= tokens[sources] != tokens[targets]
-        outlived: Mask = self._enabled[:, sources] & self._enabled[:, targets] & inside
-        for clock, transition in enumerate(self._general):
-            outlived[clock] &= self._moves.clocks != clock
-            if transition.delay and transition.delay.restarts:
-                outlived[clock] &= ~changed
-            elif transition.clock in space.net.watched_clocks:
-                outlived[clock] &= ran_on
-        return outlived
+        sources, targets, _, clocks = self._moves
+        inside = targets < self._size
+        each = running_on(self._space, self._enabled, sources, np.where(inside, targets, sources), clocks, ran_on)
+        return np.array([runs_on & inside for runs_on in each])
 
     def _races(self, exits: Floats, time: float, classic: bool) -> Floats:
         """Chance and moments, by general delay and state. The last row is for exponentials that join the race."""
@@ -202,7 +190,7 @@ class NetProcess:
             known = [law for law in laws if not isinstance(law, Moments)]
             if laws and known == laws and (rate or laws[1:]):
                 joining = [Erlang(1, 1 / rate)] if rate else []
-                rows[clocks + [_EXPONENTIAL] * len(joining), kind] = race([*known, *joining])
+                rows[clocks + [EXPONENTIAL] * len(joining), kind] = race([*known, *joining])
             else:
                 # An undecided race leads to an unknown state whoever wins, and may take no time at all.
                 for clock, law in zip(clocks, laws, strict=True):
