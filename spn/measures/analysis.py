@@ -70,6 +70,11 @@ class Analysis:
     def holds(self, measure: Measure, key: str = "") -> Mask:
         return self.values(measure, key).astype(bool)
 
+    def stops(self, measure: Measure) -> Mask:
+        """The states that end a measure with a goal: the goal itself, and what it is to avoid."""
+        goal = self.holds(measure, "until" if "until" in measure.expressions else "")
+        return goal | self.holds(measure, "avoid") if "avoid" in measure.expressions else goal
+
     def steady_mean(self, measure: Measure) -> Estimate:
         if measure.subject not in self._means:
             self._means[measure.subject] = self.long_run.mean(self.values(measure))

@@ -26,7 +26,7 @@ from spn.solvers.distribution import (
 
 
 def distribution(measure: Measure, analysis: Analysis) -> Result:
-    levels, edges = _given(measure, "levels"), _given(measure, "bands")
+    levels, edges = measure.given("levels"), measure.given("bands")
     with _located(measure):
         solve = _by_time if "at" in measure.series else _until
         rows, quantiles = solve(measure, analysis, [*levels, *edges])
@@ -39,10 +39,10 @@ def distribution(measure: Measure, analysis: Analysis) -> Result:
         _nested(measure, "levels", [tail.error for tail in tails]) if levels else [],
         whole.kind,
         whole.method,
-        at=_as_given(measure, "at"),
-        levels=_as_given(measure, "levels"),
+        at=measure.as_given("at"),
+        levels=measure.as_given("levels"),
         above=_nested(measure, "levels", [tail.above for tail in tails]),
-        probabilities=_as_given(measure, "quantiles"),
+        probabilities=measure.as_given("quantiles"),
         quantiles=_nested(measure, "quantiles", [quantile.value for quantile in quantiles]),
         quantiles_error=_nested(measure, "quantiles", [quantile.error for quantile in quantiles]),
         edges=list(edges) or None,
@@ -57,7 +57,7 @@ def variance(measure: Measure, analysis: Analysis) -> Result:
     with _located(measure):
         if "at" in measure.series:
             averaged = "averaged" in measure.flags
-            found = [variance_by_time(chain, reward, time, tolerance, averaged) for time in _given(measure, "at")]
+            found = [variance_by_time(chain, reward, time, tolerance, averaged) for time in measure.given("at")]
         else:
             found = [variance_until(chain, reward, analysis.holds(measure, "until"), tolerance)]
     endless = f"infinite, because the condition may never hold{analysis.within} while the reward goes on"
@@ -67,11 +67,11 @@ def variance(measure: Measure, analysis: Analysis) -> Result:
 def _by_time(measure: Measure, analysis: Analysis, levels: list[float]) -> tuple[list[list[Tails]], list[Estimate]]:
     """The tails at these levels for each time, and the quantiles of one time after another."""
     law = RewardByTime(analysis.chain, analysis.values(measure))
-    times, averaged = _given(measure, "at"), "averaged" in measure.flags
+    times, averaged = measure.given("at"), "averaged" in measure.flags
     points = [(time, level * time if averaged else level) for time, level in product(times, levels)]
     tails = iter(law.tails(points, analysis.tolerance))
     quantiles = []
-    if probabilities := _given(measure, "quantiles"):
+    if probabilities := measure.given("quantiles"):
         for time in times:
             quantiles += law.quantiles(time, probabilities, analysis.tolerance, averaged)
     return [[next(tails) for _ in levels] for _ in times], quantiles
@@ -79,7 +79,7 @@ def _by_time(measure: Measure, analysis: Analysis, levels: list[float]) -> tuple
 
 def _until(measure: Measure, analysis: Analysis, levels: list[float]) -> tuple[list[list[Tails]], list[Estimate]]:
     law = RewardUntil(analysis.chain, analysis.values(measure), analysis.holds(measure, "until"))
-    probabilities = _given(measure, "quantiles")
+    probabilities = measure.given("quantiles")
     quantiles = law.quantiles(probabilities, analysis.tolerance) if probabilities else []
     return [law.tails(levels, analysis.tolerance)], quantiles
 
@@ -87,7 +87,7 @@ def _until(measure: Measure, analysis: Analysis, levels: list[float]) -> tuple[l
 @contextmanager
 def _located(measure: Measure) -> Iterator[None]:
     """Refuse an average over no time, and give the solvers' complaints about the input a name and a line."""
-    if "averaged" in measure.flags and 0 in _given(measure, "at"):
+    if "averaged" in measure.flags and 0 in measure.given("at"):
         cause = f"measure '{measure.name}' averages over no time"
         raise ModelError(cause, "Give `at` a time above 0.", measure.position)
     try:
@@ -98,19 +98,9 @@ def _located(measure: Measure) -> Iterator[None]:
         raise ModelError(f"measure '{measure.name}': {error.cause}", error.cure, measure.position) from None
 
 
-def _given(measure: Measure, key: str) -> tuple[float, ...]:
-    return measure.series[key].values if key in measure.series else ()
-
-
-def _as_given(measure: Measure, key: str) -> Numbers:
-    if key not in measure.series:
-        return None
-    return list(_given(measure, key)) if measure.series[key].is_list else _given(measure, key)[0]
-
-
 def _nested(measure: Measure, key: str, numbers: Sequence[float]) -> Numbers:
     """Times outside and the values of `key` inside, each as a list only if it was given as one."""
     if key not in measure.series:
         return None
     inner = (-1,) if key == "bands" or measure.series[key].is_list else ()
-    return np.reshape(numbers, np.shape(_as_given(measure, "at")) + inner).tolist()
+    return np.reshape(numbers, np.shape(measure.as_given("at")) + inner).tolist()

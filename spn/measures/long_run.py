@@ -9,6 +9,7 @@ from spn.measures.result import Result, from_estimates, undefined
 from spn.net.measure import Measure
 from spn.solvers.chain import EPSILON, Estimate, MarkovChain
 from spn.solvers.longrun import may_miss
+from spn.solvers.longrun.solution import GRAPH_ANALYSIS
 
 
 def steady(measure: Measure, analysis: Analysis) -> Result:
@@ -32,7 +33,7 @@ def mean_stay(measure: Measure, analysis: Analysis) -> Result:
     if entries.value == 0:
         if stuck is None:
             return undefined("entries into the set are too rare for floating point")
-        return from_estimates(measure, [Estimate(math.inf, 0.0, "bound", "graph")], note)
+        return from_estimates(measure, [Estimate(math.inf, 0.0, "bound", GRAPH_ANALYSIS)], note)
     value = share.value / entries.value
     error = (share.error + value * entries.error) / max(entries.value - entries.error, math.ulp(0)) + EPSILON * value
     kind = share.kind if entries.kind == "bound" else entries.kind

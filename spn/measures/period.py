@@ -17,6 +17,7 @@ from spn.solvers.chain import EPSILON, Estimate, MarkovChain
 from spn.solvers.distribution import RewardUntil, Tails, resting_on
 from spn.solvers.graph import reachable, reaching
 from spn.solvers.longrun import reward_until
+from spn.solvers.longrun.solution import GRAPH_ANALYSIS
 from spn.solvers.period import Entry, Kernel, entries, stay_tails
 from spn.solvers.regenerative import GRADES, NEGLIGIBLE
 
@@ -51,7 +52,7 @@ def period(measure: Measure, analysis: Analysis) -> Result:
         shaped(measure, [tail.error for tail in tails]),
         "estimate",
         resting_on([*tails, *stays.means], 0.0, 0.0).method,
-        levels=_like(measure, "levels", list(levels)),
+        levels=measure.as_given("levels"),
         above=shaped(measure, [tail.above for tail in tails]),
         n=_like(measure, "n", [int(number) for number in measure.series["n"].values]),
         mean=_like(measure, "n", [mean.value for mean in stays.means]),
@@ -76,7 +77,7 @@ def _stays(measure: Measure, analysis: Analysis, chain: MarkovChain) -> _Stays:
 
 def _mean(chain: MarkovChain, inside: Mask, reward: Floats, entry: Entry, tolerance: float) -> Estimate:
     if not entry.chance:
-        return Estimate(0.0, 0.0, "bound", "graph analysis")
+        return Estimate(0.0, 0.0, "bound", GRAPH_ANALYSIS)
     mean = reward_until(MarkovChain(chain.rates, entry.start), ~inside, reward, tolerance / 4)
     if math.isinf(value := mean.value * entry.chance):
         return mean

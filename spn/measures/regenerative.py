@@ -12,12 +12,11 @@ from spn.measures.analysis import Analysis
 from spn.measures.delays import SIMULATE, no_method
 from spn.measures.result import Result
 from spn.measures.truncation import Cut
-from spn.net.measure import Measure
+from spn.net.measure import LONG_RUN, Measure
 from spn.solvers.chain import EPSILON
 from spn.solvers.longrun.solution import GRAPH_ANALYSIS
 from spn.solvers.regenerative import GRADES, NEGLIGIBLE, FiringRates, long_run_phases, phase_until
 
-_LONG_RUN = ("steady", "frequency", "mean_stay")
 _UNTIL = ("time_to", "reach", "cumulative")
 
 
@@ -80,16 +79,13 @@ class CutWithDelays(Cut):
 
 
 def _is_untimed_mean(measure: Measure) -> bool:
-    return measure.kind in _LONG_RUN + _UNTIL and "at" not in measure.series
+    return measure.kind in LONG_RUN + _UNTIL and "at" not in measure.series
 
 
 def _equivalents(measure: Measure, analysis: Analysis) -> tuple[FiringRates, list[Analysis]]:
     """Measures that stop in the same states, or never, share their rates and chains."""
     _require_plain_conditions(measure, analysis)
-    stop, process = None, analysis.delays.process
-    if measure.kind in _UNTIL:
-        stop = analysis.holds(measure, "until" if measure.kind == "cumulative" else "")
-        stop |= analysis.holds(measure, "avoid") if "avoid" in measure.expressions else False
+    stop, process = analysis.stops(measure) if measure.kind in _UNTIL else None, analysis.delays.process
     # Only the sign of an endless reward rests on the closed classes that miss the goal.
     is_signed = measure.kind == "cumulative"
     key = b"" if stop is None else stop.tobytes() + bytes(is_signed)

@@ -145,15 +145,14 @@ def shaped(measure: Measure, numbers: Sequence[float]) -> Numbers:
     ).tolist()
 
 
-def from_estimates(measure: Measure, estimates: Sequence[Estimate], note: str = "", **more: Numbers) -> Result:
-    more |= {key: list(series.values) if series.is_list else series.values[0] for key, series in measure.series.items()}
+def from_estimates(measure: Measure, estimates: Sequence[Estimate], note: str = "") -> Result:
     return Result(
         shaped(measure, [estimate.value for estimate in estimates]),
         shaped(measure, [estimate.error for estimate in estimates]),
         "bound" if all(estimate.kind == "bound" for estimate in estimates) else "estimate",
         ", ".join(dict.fromkeys(estimate.method for estimate in estimates)),
         note=note,
-        **more,
+        **{key: measure.as_given(key) for key in measure.series},
     )
 
 

@@ -42,10 +42,7 @@ def _stops(measure: Measure) -> list[object]:
 
 
 def chain_for(measure: Measure, analysis: Analysis) -> MarkovChain:
-    if measure.kind != "reach":
-        return analysis.chain
-    ends = analysis.holds(measure)
-    return analysis.chain.stopped(ends | analysis.holds(measure, "avoid") if "avoid" in measure.expressions else ends)
+    return analysis.chain.stopped(analysis.stops(measure)) if measure.kind == "reach" else analysis.chain
 
 
 def _solve(group: Sequence[Measure], analysis: Analysis) -> dict[Measure, Result]:

@@ -17,14 +17,12 @@ from spn.arrays import Floats
 from spn.expr.intervals import Interval
 from spn.measures.analysis import Analysis
 from spn.measures.result import Result, flat
-from spn.net.measure import Measure
+from spn.net.measure import LONG_RUN, Measure
 from spn.net.ranges import Ranges
 from spn.solvers.chain import EPSILON, Estimate, MarkovChain
 from spn.solvers.longrun import reach_probability
 from spn.solvers.period import cut_chance
 from spn.solvers.transient import Question, transient_means
-
-_LONG_RUN = ("steady", "frequency", "mean_stay")
 
 
 class Cut:
@@ -69,7 +67,7 @@ class Cut:
             signs["change"] = np.reshape(changes, np.shape(result.value)).tolist()
         if measure.kind == "distribution":
             signs["cut_probability"] = self.probability(measure)
-        if measure.kind in _LONG_RUN:
+        if measure.kind in LONG_RUN:
             signs["cut_frequency"] = self.frequency
         return replace(result, truncation=signs)
 
@@ -85,7 +83,7 @@ class Cut:
             low, high = self._ranges.of(measure.subject)
             spread = high - low if math.isfinite(high - low) else float(np.ptp(analysis.values(measure)))
             return _ratio(self._missing_share(below) * spread, result.value)
-        if measure.kind in _LONG_RUN:
+        if measure.kind in LONG_RUN:
             return _ratio(self.frequency, analysis.entries(measure).value)
         return self.probability(measure)
 
@@ -107,8 +105,7 @@ class Cut:
 
     def _reach(self, measure: Measure) -> list[Interval]:
         analysis = self._analysis
-        goal = np.append(analysis.holds(measure), False)
-        decided = goal | np.append(analysis.holds(measure, "avoid"), False) if measure.expressions else goal
+        goal, decided = np.append(analysis.holds(measure), False), np.append(analysis.stops(measure), False)
         if "at" in measure.series:
             times, chain = measure.series["at"].values, self._leaking.stopped(decided)
             questions = [Question(reward, time, False) for reward in (goal.astype(float), self._sink) for time in times]

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from spn.errors import Position
 from spn.expr.tree import Expr
+
+LONG_RUN = ("steady", "frequency", "mean_stay")
 
 
 @dataclass(frozen=True)
@@ -33,3 +36,13 @@ class Measure:
     @property
     def reads(self) -> list[Expr]:
         return [self.subject, *self.expressions.values()]
+
+    def given(self, key: str) -> tuple[float, ...]:
+        """The values of a series; none if it was left out."""
+        return self.series[key].values if key in self.series else ()
+
+    def as_given(self, key: str) -> Any:
+        """The same as they were written: a list, one number, or None."""
+        if key not in self.series:
+            return None
+        return list(self.given(key)) if self.series[key].is_list else self.given(key)[0]

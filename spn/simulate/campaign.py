@@ -22,13 +22,13 @@ from spn.errors import AccuracyError, LimitError
 from spn.expr import tree
 from spn.measures.result import Result, flat
 from spn.measures.value import combine
-from spn.net.measure import Measure
+from spn.net.measure import LONG_RUN, Measure
 from spn.net.net import Net
 from spn.net.ranges import Ranges
 from spn.simulate.batches import Job, Summary, run_batch
 from spn.simulate.experiments import Experiment, listed
 from spn.simulate.long_run import LongRun
-from spn.simulate.questions import LONG_RUN, Question, unanswered
+from spn.simulate.questions import Question, unanswered
 from spn.simulate.tables import refuse_moments
 
 

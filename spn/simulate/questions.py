@@ -14,7 +14,7 @@ from spn.errors import LimitError
 from spn.expr import tree
 from spn.expr.intervals import Interval
 from spn.measures.result import Numbers, Result, undefined
-from spn.net.measure import Measure
+from spn.net.measure import LONG_RUN, Measure
 from spn.net.net import Net
 from spn.net.ranges import Ranges
 from spn.simulate.kernel import SIMULTANEOUS
@@ -23,7 +23,6 @@ from spn.simulate.readouts import AtTimes, Readout, Shares, Spread
 from spn.simulate.tables import Probes
 from spn.simulate.throughputs import Reward, marking_function, reward_of
 
-LONG_RUN = ("steady", "frequency", "mean_stay")
 _OTHERS = ("instant", "cumulative", "average", "reach", "time_to", "distribution", "variance")
 METHOD = "simulation"
 
@@ -38,7 +37,7 @@ class Question:
         if "quantiles" in measure.series or "closed_form" in measure.flags:
             key = "quantiles" if "quantiles" in measure.series else "closed_form"
             raise LimitError(f"`{key}` cannot be simulated", "Ask for `levels` or `bands`, or use `spn solve`.")
-        self.times = self._given("at") or (math.inf,)
+        self.times = measure.given("at") or (math.inf,)
         if "averaged" in measure.flags and 0 in self.times:
             raise LimitError("it averages over no time", "Give `at` a time above 0.")
         stops = [*measure.expressions.values(), *[measure.subject] * (self.kind in ("reach", "time_to"))]
@@ -70,7 +69,7 @@ class Question:
         divisors = tuple(time if self._is_averaged else 1.0 for time in self.times)
         totals = AtTimes(probes.column("rewards", self.reward), value, spans, divisors)
         if self.kind == "distribution":
-            return Shares(totals, self._given("levels"), self._given("bands"))
+            return Shares(totals, self.measure.given("levels"), self.measure.given("bands"))
         return Spread(totals) if self.kind == "variance" else totals
 
     @cached_property
@@ -130,8 +129,9 @@ class Question:
         return replace(self._shaped(values, errors, limits), note=note)
 
     def _shaped(self, values: Floats, errors: Floats, limits: dict[str, Floats]) -> Result:
-        at, levels, edges = self._as_given("at"), self._as_given("levels"), self._given("bands")
-        count = len(self._given("levels")) if self.kind == "distribution" else 1
+        measure = self.measure
+        at, levels, edges = measure.as_given("at"), measure.as_given("levels"), measure.given("bands")
+        count = len(measure.given("levels")) if self.kind == "distribution" else 1
 
         def main(numbers: Floats) -> Numbers:
             rows = numbers.reshape(len(self.times), -1)[:, :count]
@@ -155,8 +155,8 @@ class Question:
         rows = []
         for time in self.times:
             low, high = self._total_span(time)
-            edges = [-math.inf, *self._given("bands"), math.inf] if self._given("bands") else []
-            pairs = [*((-math.inf, level) for level in self._given("levels")), *pairwise(edges)]
+            edges = [-math.inf, *self.measure.given("bands"), math.inf] if self.measure.given("bands") else []
+            pairs = [*((-math.inf, level) for level in self.measure.given("levels")), *pairwise(edges)]
             rows += [top < low or over >= high or (over < low and top >= high) for over, top in pairs]
         return np.array(rows)
 
@@ -170,14 +170,6 @@ class Question:
     def _total_span(self, time: float) -> Interval:
         low, high = (end * self._scale(time) if end and self._scale(time) else 0.0 for end in self.span)
         return (low, high) if time < math.inf else (min(low, 0.0), max(high, 0.0))
-
-    def _given(self, key: str) -> tuple[float, ...]:
-        return self.measure.series[key].values if key in self.measure.series else ()
-
-    def _as_given(self, key: str) -> Numbers:
-        if key not in self.measure.series:
-            return None
-        return list(self._given(key)) if self.measure.series[key].is_list else self._given(key)[0]
 
 
 def blind_interval(moments: Moments, row: int, span: Interval, unit: float) -> tuple[float, float, float]:
