@@ -7,7 +7,6 @@ import io
 import json
 from collections.abc import Iterable, Sequence
 
-from spn.measures.result import cells, truncation_cells
 from spn.study.solution import Run, Solution
 
 JSON_FORMAT = 1
@@ -34,24 +33,11 @@ def to_json(runs: Sequence[Run]) -> str:
 
 
 def to_csv(runs: Sequence[Solution]) -> str:
-    return csv_text(tidy_rows(runs))
-
-
-def tidy_rows(runs: Sequence[Solution]) -> list[list[object]]:
-    """A heading, then one row for each number, or for a point of a sweep that gave none."""
-    swept = [f"param {name}" if name in (*_COLUMNS, "failure") else name for name in runs[0].point]
-    rows: list[list[object]] = [[_COLUMNS[0], *swept, *_COLUMNS[1:], *["failure"] * bool(swept)]]
-    for run in runs:
-        start, end = [run.service, *run.point.values()], [run.failure or None] * bool(swept)
-        if not run.measures and not run.service_table:
-            rows.append([*start, *[None] * (len(_COLUMNS) - 1), *end])
-        for table, results in (("measures", run.measures), ("service_table", run.service_table)):
-            for name, result in results.items():
-                for cell in (*cells(result), *truncation_cells(result)):
-                    figures = cell.at, cell.level, cell.value, cell.error, result.error_kind, result.method
-                    more = cell.over, cell.probability, cell.stay
-                    rows.append([*start, name, cell.quantity, *figures, table, *more, *end])
-    return rows
+    """A heading, then one row for each number, or for a point of a sweep that gave none. Measures come first."""
+    records = [record for run in runs for record in sorted(run.records(), key=lambda r: r.get("table") != "measures")]
+    swept = [key for key in records[0] if key not in (*_COLUMNS, "failure")]
+    columns = [_COLUMNS[0], *swept, *_COLUMNS[1:], *["failure"] * bool(swept)]
+    return csv_text([columns, *([record.get(key) for key in columns] for record in records)])
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:

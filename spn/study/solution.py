@@ -78,7 +78,7 @@ class Solution(Run, Tabular):
             for name, result in results.items()
             for record in result.records()
         ]
-        # As in the CSV, a param that is named like a column gets a prefix.
+        # A param that is named like a column gets a prefix.
         taken = {"service", "measure", "table", "failure", *undefined("").records()[0]}
         point = {f"param {name}" if name in taken else name: value for name, value in self.point.items()}
         failure = {"failure": self.failure or None} if point or self.failure else {}
