@@ -17,6 +17,8 @@ _ROUNDING = 8 * EPSILON
 # Small rewards that differ by more than this share of themselves are meant to differ.
 _OWN_SHARE = 1e-12
 _RESIDUE_BITS = 4
+# From here on a number of a few bits, such as 1 or 0.25, is one that people write, however large the other rewards are.
+_PLAIN = 2.0**-10
 
 
 @dataclass(frozen=True)
@@ -95,4 +97,5 @@ def _close(first: float, second: float, scale: float) -> bool:
 def without_residues(reward: Floats) -> Floats:
     """Zero what cancellation leaves of a zero, as in 0.1 + 0.2 - 0.3: a tiny number only a few bits long."""
     is_short = np.ldexp(np.frexp(reward)[0], _RESIDUE_BITS) % 1 == 0
-    return np.where(is_short & (np.abs(reward) <= _ROUNDING * np.abs(reward).max()), 0.0, reward)
+    size = np.abs(reward)
+    return np.where(is_short & (size <= _ROUNDING * size.max()) & (size < _PLAIN), 0.0, reward)
