@@ -8,6 +8,7 @@ import pytest
 
 import spn
 from spn.solvers.laws import Erlang, Fixed, Lognormal, Uniform, Weibull
+from spn.solvers.regenerative import Race
 from spn.solvers.sure.race import race
 from tests.sure.exact import death_probabilities
 
@@ -44,6 +45,22 @@ def test_the_triad_as_a_net_has_the_bounds_of_its_sure_file():
 )
 def test_a_race_has_its_closed_form(laws, first):
     assert race(laws)[0].tolist() == pytest.approx(first, rel=1e-11, abs=0)
+
+
+@pytest.mark.parametrize(
+    "laws",
+    [
+        (Fixed(1.0), Erlang(1, 3.0)),
+        (Uniform(1.0, 2.0), Uniform(0.5, 3.0), Fixed(1.7)),
+        (Weibull(0.5, 1.0), Erlang(3, 2.0)),
+        (Erlang(200, 1.0), Erlang(1, 0.01)),
+    ],
+)
+def test_a_race_agrees_with_the_rule_of_the_regenerative_method(laws):
+    times, weights = Race(laws).rule(0.0, 16)
+    for row, own in zip(race(laws), weights[1:], strict=True):
+        chance = own.sum()
+        assert row.tolist() == pytest.approx([chance, own @ times / chance, own @ times**2 / chance], rel=1e-12, abs=0)
 
 
 def test_two_delays_and_a_fast_rate_compete():

@@ -1,4 +1,7 @@
-"""What White's theorem needs of a race between delays whose laws are known."""
+"""What White's theorem needs of a race between delays whose laws are known.
+
+The rule of `regenerative.race` gives the same integrals, but it is slower and refuses the widest laws.
+"""
 
 from __future__ import annotations
 
