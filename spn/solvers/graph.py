@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -14,7 +16,7 @@ _FEW_ARCS = 5000
 
 def reachable(arcs: Rates, sources: Mask) -> Mask:
     """The sources, and the states that a path leads to from one of them."""
-    if arcs.nnz <= _FEW_ARCS:
+    if arcs.nnz <= _FEW_ARCS and "scipy.sparse.csgraph" not in sys.modules:
         return np.isfinite(jumps_from(arcs, sources))
     from scipy.sparse.csgraph import breadth_first_order
 
