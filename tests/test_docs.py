@@ -43,7 +43,9 @@ def check_session(session, capsys, monkeypatch):
             assert line in ("", "...") or line in remaining, f"{command} does not print: {line}\n{printed}"
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: str(page.relative_to(ROOT)))
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page)], ids=lambda page: str(page.relative_to(ROOT))
+)
 def test_the_examples_work(page, tmp_path, capsys, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from spn.cli.common import deliver, format_option, output_option, prepare, scheduler_option, set_option
+from spn.cli.common import (
+    deliver,
+    dialect_option,
+    format_option,
+    output_option,
+    page_option,
+    prepare,
+    scheduler_option,
+    set_option,
+)
 from spn.cli.solve import end_with_failures
 from spn.cli.terminal import supervise
 from spn.study import simulating
@@ -21,6 +30,8 @@ if TYPE_CHECKING:
 @click.argument("model")
 @click.option("--service", "services", multiple=True, metavar="FILE", help="A service layer; repeat to compare.")
 @set_option
+@page_option
+@dialect_option
 @click.option("--measure", "measures", multiple=True, metavar="NAME", help="This measure only; may be repeated.")
 @click.option("--seed", type=int, default=simulating.fresh_seed, help="Repeat a result.  [default: a fresh one]")
 @click.option(
@@ -49,6 +60,8 @@ def simulate(
     measures: Sequence[str],
     form: str,
     output: str | None,
+    page: str | None,
+    dialect: str | None,
     **options: Any,
 ) -> None:
     """Estimate the measures of MODEL by simulation, with any delays and no state space."""
@@ -57,7 +70,7 @@ def simulate(
     def work() -> list[Simulation]:
         from spn.study.variants import refuse_unknown_measures
 
-        compositions = prepare(model, services, settings)[0].compositions
+        compositions = prepare(model, services, settings, page=page, dialect=dialect)[0].compositions
         refuse_unknown_measures(compositions, measures)
         share = replace(sampling, time_limit=sampling.time_limit / len(compositions))
         return [simulating.simulate(composition, measures or None, share) for composition in compositions]

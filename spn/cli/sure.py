@@ -16,7 +16,13 @@ if TYPE_CHECKING:
 Report = tuple[str, list[str]]
 # With the points of the sweep, for a plot.
 Solved = tuple[Report, list["Solution"]]
-_FOR_NETS = {"services": "--service", "truncate": "--truncate", "sweeps": "--sweep"}
+_FOR_NETS = {
+    "services": "--service",
+    "truncate": "--truncate",
+    "sweeps": "--sweep",
+    "page": "--page",
+    "dialect": "--dialect",
+}
 
 
 def is_sure(model: str) -> bool:

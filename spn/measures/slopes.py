@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array, hstack
 
-from spn.arrays import Floats, Mask
+from spn.arrays import Floats
 from spn.explore.rewards import Rewards
 from spn.explore.skeleton import Tangents
 from spn.expr.tree import Expr
@@ -18,7 +18,7 @@ from spn.solvers.chain import Estimate, MarkovChain
 from spn.solvers.gradient.adjoint import AbsorptionGradient, LongRunGradient
 from spn.solvers.gradient.direction import Direction
 from spn.solvers.gradient.transient import transient_slope
-from spn.solvers.graph import reachable
+from spn.solvers.graph import reaching
 from spn.solvers.transient import Question
 
 DIFFERENTIABLE = ("steady", "frequency", "mean_stay", "time_to", "reach", "cumulative", "instant", "average")
@@ -98,14 +98,14 @@ class Gradients:
 
     def _until(self, measure: Measure, analysis: Analysis, direction: Direction) -> Estimate:
         nothing = np.zeros(self._chain.size)
-        stop = self._stops(measure, analysis)
+        stop = analysis.stops(measure)
         payoff = analysis.values(measure) if measure.kind == "reach" else nothing
         reward = (
             analysis.values(measure) if measure.kind == "cumulative" else nothing + (measure.kind == "time_to") * ~stop
         )
         # A state from which nothing more can be earned is as good as an end.
         arcs = MarkovChain(csr_array(self._chain.rates + abs(direction.rates)), nothing).stopped(stop).rates
-        inside = ~stop & reachable(csr_array(arcs.T), (reward != 0) | (direction.reward != 0) | (payoff != 0))
+        inside = ~stop & reaching(arcs, (reward != 0) | (direction.reward != 0) | (payoff != 0))
         key = (measure.name, analysis.tolerance, inside.tobytes())
         if key not in self._absorption:
             self._absorption[key] = AbsorptionGradient(self._chain, inside, reward, payoff, analysis.tolerance)
@@ -116,7 +116,7 @@ class Gradients:
     ) -> list[Estimate]:
         chain, reward = self._chain, analysis.values(measure)
         if measure.kind == "reach":
-            stop = self._stops(measure, analysis)
+            stop = analysis.stops(measure)
             chain = chain.stopped(stop)
             direction = direction.changed(
                 lambda each: replace(each, rates=MarkovChain(each.rates, chain.initial).stopped(stop).rates)
@@ -129,8 +129,3 @@ class Gradients:
             scale = time if accumulated and measure.kind == "average" else 1.0
             slopes.append(replace(slope, value=slope.value / scale, error=slope.error / scale))
         return slopes
-
-    @staticmethod
-    def _stops(measure: Measure, analysis: Analysis) -> Mask:
-        keys = ["until"] if "until" in measure.expressions else ["", *measure.expressions]
-        return np.asarray(np.any([analysis.holds(measure, key) for key in keys], axis=0))

@@ -48,6 +48,9 @@ _HELP = {
     "delay": "A general delay.",
     "memory": "Whether the clock runs while the transition is enabled, or restarts at every change of marking.",
     "use": "An inline block, a path, or a library name.",
+    "file": "A PNPRO or PNML file.",
+    "page": "The net to take from a file that has several.",
+    "dialect": "Whose conventions the file follows.",
     "count": "The number of replicas.",
     "with": "Values for the block's params, inputs and ports.",
     "when": "A condition for the class to match.",
@@ -105,7 +108,8 @@ def _exactly_one(keys: Iterable[str]) -> list[Schema]:
 
 
 def _reference(definition: str, folder: str) -> Schema:
-    return _either({"type": "string", "examples": list(library.entries(folder))}, _ref(definition))
+    foreign = _record(loader.FILE_KEYS, {}, required=["file"])
+    return _either({"type": "string", "examples": list(library.entries(folder))}, foreign, _ref(definition))
 
 
 def _transition() -> Schema:

@@ -17,7 +17,7 @@ from spn.net.clocks import with_clocks
 from spn.net.measure import Measure
 from spn.net.symmetry import without_indices
 from spn.solvers.gradient.backward import Backward
-from spn.solvers.graph import reachable
+from spn.solvers.graph import reaching
 from spn.solvers.longrun import LongRun
 from spn.study.exploring import describe_run, fixed_order, lumping_for
 from spn.study.findings import Explanation
@@ -68,9 +68,9 @@ def _time_caused(
     """For each block and transition, the rate at which each state starts stays through it, times their mean length."""
     chain, firings = space.chain, space.firings
     assert firings
-    stuck = inside & ~reachable(chain.rates.T.tocsr(), ~inside)
+    stuck = inside & ~reaching(chain.rates, ~inside)
     # A state that can get stuck is transient, so its stays count for nothing in the long run.
-    solver = Backward(chain, inside & ~reachable(chain.rates.T.tocsr(), stuck), np.ones(chain.size), tolerance)
+    solver = Backward(chain, inside & ~reaching(chain.rates, stuck), np.ones(chain.size), tolerance)
     stays = solver.earned(np.ones(chain.size))
     entering = ~inside[firings.sources] & inside[firings.targets]
     caused = {(NEVER_LEFT, NEVER_LEFT): stuck.astype(float)}

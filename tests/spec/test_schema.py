@@ -29,6 +29,10 @@ def test_every_shipped_file_is_valid(validator):
     assert [str(path) for path in SHIPPED if not validator.is_valid(yaml.safe_load(path.read_bytes()))] == []
 
 
+def test_a_foreign_file_may_be_named_with_its_page(validator):
+    assert validator.is_valid({"architecture": {"file": "net.PNPRO", "page": "main"}})
+
+
 @pytest.mark.parametrize(
     "text",
     [

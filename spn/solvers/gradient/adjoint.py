@@ -12,13 +12,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from spn.arrays import Floats, Mask
 from spn.solvers.chain import EPSILON, Estimate, MarkovChain
 from spn.solvers.gradient.backward import Backward, time_spent
 from spn.solvers.gradient.direction import Direction, Discontinuous
-from spn.solvers.graph import reachable
+from spn.solvers.graph import reaching
 from spn.solvers.longrun import LongRun
 from spn.solvers.longrun.graph import classify
 
@@ -66,8 +65,8 @@ class AbsorptionGradient:
     """Of the reward earned while in `inside`, plus the `payoff` of the state where the chain leaves it."""
 
     def __init__(self, chain: MarkovChain, inside: Mask, reward: Floats, payoff: Floats, tolerance: float) -> None:
-        stuck = inside & ~_reaching(chain, ~inside)
-        live = inside & ~_reaching(chain.stopped(~inside), stuck)
+        stuck = inside & ~reaching(chain.rates, ~inside)
+        live = inside & ~reaching(chain.stopped(~inside).rates, stuck)
         if chain.initial[inside & ~live].any():
             raise Discontinuous
         weights, relative = time_spent(chain, live, tolerance)
@@ -155,10 +154,6 @@ def _signed(solver: Backward, reward: Floats) -> tuple[Floats, Floats]:
     return gain - loss, gain + loss
 
 
-def _reaching(chain: MarkovChain, goal: Mask) -> Mask:
-    return reachable(csr_array(chain.rates.T), goal)
-
-
 def _sole_class(chain: MarkovChain, recurrent: np.ndarray, members: np.ndarray) -> np.ndarray:
     """The closed class that each state is certain to end in, or -1."""
     sole = np.zeros(chain.size, dtype=np.int64)
@@ -168,6 +163,6 @@ def _sole_class(chain: MarkovChain, recurrent: np.ndarray, members: np.ndarray) 
         for side in (0, 1):
             goal = np.zeros(chain.size, dtype=bool)
             goal[recurrent[members >> bit & 1 == side]] = True
-            reaches.append(_reaching(chain, goal))
+            reaches.append(reaching(chain.rates, goal))
         sole = np.where(reaches[0] & reaches[1], -1, sole | reaches[1].astype(np.int64) << bit)
     return sole
