@@ -23,7 +23,7 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 SPN = [sys.executable, "-m", "spn"]
 SOUND_LIMIT_SECONDS = 45
-# Storm's fast setting is good to about seven digits.
+# Storm's fast setting is usually good to about seven digits. Where it differs by more, plain iteration decides.
 AGREEMENT = 1e-5
 
 # A bare `Environment` is Storm's fastest setting. Its default one is sound.
@@ -173,7 +173,7 @@ def row(*cells: str) -> None:
 def compare(title: str, workloads: list[Workload], setting: str, limit: float, *options: str) -> None:
     columns = "Storm, s", "spn, s", "Ratio", "Storm, MB", "spn, MB", "Value", "Relative error", "Storm differs by"
     heading(title, "Workload", "States", *columns)
-    ratios = []
+    ratios, rulings = [], []
     for workload in workloads:
         # The first run compiles whatever kernels this size needs.
         run_spn(workload, *options)
@@ -194,11 +194,23 @@ def compare(title: str, workloads: list[Workload], setting: str, limit: float, *
             ours.error,
             f"{difference:.0e}" if answered else "no answer",
         )
-        if answered and not (theirs.states == ours.states and difference <= AGREEMENT):
-            sys.exit(f"The tools disagree: Storm has {theirs.states:,} states and the value {theirs.value:.10g}.")
+        if answered and theirs.states != ours.states:
+            sys.exit(f"The tools disagree: Storm has {theirs.states:,} states.")
+        if answered and not difference <= AGREEMENT:
+            rulings.append(ruling(workload, ours.value, theirs.value))
     print(
         f"\nThe least ratio is {min(ratios):.1f}, and the geometric mean {math.prod(ratios) ** (1 / len(ratios)):.1f}."
     )
+    print(*rulings, sep="\n")
+
+
+def ruling(workload: Workload, ours: float, theirs: float) -> str:
+    command = [sys.executable, HERE / "referee.py", workload.path, workload.measure, workload.param, workload.size]
+    plain = float(timed(command).output)
+    text = f"On {workload.name} Storm gives {theirs:.10g}, and plain Jacobi iteration {plain:.10g}."
+    if not math.isclose(plain, ours, rel_tol=1e-7):
+        sys.exit(f"spn disagrees with both. {text}")
+    return text
 
 
 def race(workloads: list[Workload]) -> None:

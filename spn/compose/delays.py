@@ -6,6 +6,7 @@ import math
 
 from spn.compose.resolver import Resolver, warn_of_dimension
 from spn.errors import ModelError
+from spn.expr.tree import Expr, apply, without_params
 from spn.net.net import Delay
 from spn.spec.declarations import DelaySpec
 
@@ -14,9 +15,13 @@ MAX_PHASES = 100_000
 
 def resolve_delay(spec: DelaySpec, resolver: Resolver, transition: str) -> Delay:
     values: dict[str, float] = {}
+    expressions: dict[str, Expr] = {}
     for key, formula in spec.parameters.items():
         what = f"`{key}` of the delay of '{transition}'"
-        number = resolver.number(formula, what)
+        # An Erlang mean becomes a rate, and so keeps its params for derivatives.
+        read = resolver.constant if (spec.law, key) == ("erlang", "mean") else resolver.number
+        expressions[key] = read(formula, what)
+        number = without_params(expressions[key])
         values[key] = value = resolver.whole(formula, what) if key == "phases" else number.value
         if key not in ("phases", "shape"):
             warn_of_dimension(resolver.context, number, "time", what, formula.position)
@@ -30,5 +35,7 @@ def resolve_delay(spec: DelaySpec, resolver: Resolver, transition: str) -> Delay
         if key == "phases" and value > MAX_PHASES:
             raise ModelError(f"{what} is above {MAX_PHASES:,}", "Use a fixed delay.", formula.position)
     first, *rest = values.values()
+    if spec.law == "erlang":
+        return Delay(spec.law, (first, *rest), spec.restarts, apply("/", expressions["phases"], expressions["mean"]))
     has_no_spread = values.get("std") == 0 or (spec.law == "uniform" and rest == [first])
     return Delay("fixed", (first,), spec.restarts) if has_no_spread else Delay(spec.law, (first, *rest), spec.restarts)

@@ -61,9 +61,9 @@ def with_clocks(net: Net, phases: bool = True) -> Net:
 
 
 def _phases(transition: Transition) -> list[Transition]:
-    assert transition.delay
-    count, mean = transition.delay.parameters
-    last = replace(transition, delay=None, speed=number(count / mean))
+    assert transition.delay and transition.delay.phase_rate
+    count = transition.delay.parameters[0]
+    last = replace(transition, delay=None, speed=transition.delay.phase_rate)
     if count == 1:
         return [last]
     earlier = Arc(transition.clock, number(count - 1))

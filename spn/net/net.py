@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from spn.errors import Position
@@ -31,6 +31,7 @@ class Delay:
     parameters: tuple[float, ...]
     # Whether every change of tangible marking restarts the clock.
     restarts: bool
+    phase_rate: Expr | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)

@@ -123,7 +123,9 @@ def connect(address: str) -> Iterator[Cluster]:
         import dask
         from distributed import Client
     except ImportError:
-        raise ModelError("a scheduler needs Dask", "Install it: pip install 'spn-dependability[dask]'") from None
+        raise ModelError(
+            "a scheduler needs Dask", 'Install it from the folder of spn with: pip install ".[dask]"'
+        ) from None
     patience = float(dask.utils.parse_timedelta(dask.config.get("distributed.comm.timeouts.connect")))
     progress.report(f"Connecting to {address}")
     try:

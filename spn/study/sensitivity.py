@@ -30,8 +30,8 @@ def sensitivity(composition: Composition, name: str | None, options: Options) ->
     params = _free_params(composition)
     influences = []
     # What a param may do that has no derivative. Only those that the model has are named.
-    net, timed = composition.net, any(each.series for each in in_order(known, [name]))
-    roles = {"a delay": any(t.delay for t in net.transitions), "a submodel": composition.submodels, "a time": timed}
+    timed = any(each.series for each in in_order(known, [name]))
+    roles = {"a submodel": composition.submodels, "a time": timed}
     shaping = " or ".join(["shapes the net", *(role for role, is_there in roles.items() if is_there)])
     for done, (param, value) in enumerate(params.items()):
         with progress.within(f"Param {done + 1} of {len(params)}"):

@@ -63,6 +63,20 @@ def test_a_stiff_mean_time_keeps_the_digits_of_its_derivative():
     agrees(spn.from_dict(model).solve()["d"], 1 / 2e-10)
 
 
+def test_by_the_mean_of_an_erlang_delay():
+    model = {
+        "params": {"m": 2},
+        "places": {"up": 1},
+        "transitions": {
+            "wear": {"in": "up", "delay": {"erlang": {"phases": 3, "mean": "m"}}},
+            "shock": {"in": "up", "rate": 1},
+        },
+        "measures": {"t": {"time_to": "up == 0"}, "d": {"derivative": "t", "by": "m"}},
+    }
+    # The mean of the shorter time is 1 - (1 + m / 3)^-3.
+    agrees(spn.from_dict(model).solve()["d"], (1 + 2 / 3) ** -4)
+
+
 RETRY = {
     "params": {"a": 1, "b": 1, "c": 0.5},
     "places": {"new": 1, "up": 0, "check": 0, "retry": 0, "down": 0, "lemon": 0},
