@@ -15,12 +15,23 @@ import numpy as np
 MAX_TOKENS = 2**53
 # A count such as 0.1 * 30 may miss its integer by rounding.
 WHOLE_SLACK = 1e-9
+# Numbers this close, relatively, count as equal: 0.7 * 3 is 2.1. Token counts, below 2^48, stay distinct.
+ROUNDING = 2.0**-49
 
 Operation = Callable[..., Any]
 
 
 def _strict(function: Operation) -> Operation:
     return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, function(a, b))
+
+
+def _snapped(a: Any, b: Any) -> Any:
+    """b where the two differ by rounding alone, else a."""
+    return np.where(abs(a - b) <= ROUNDING * np.minimum(abs(a), abs(b)), b, a)
+
+
+def _comparison(relation: Operation) -> Operation:
+    return _strict(lambda a, b: relation(_snapped(a, b), b))
 
 
 def _all(*terms: Any) -> Any:
@@ -43,20 +54,20 @@ OPERATIONS: dict[str, Operation] = {
     "/": lambda a, b: np.where(b == 0, np.nan, np.divide(a, b)),
     "^": _strict(lambda a, b: np.where((a == 0) & (b < 0), np.nan, np.power(a, b))),
     "neg": np.negative,
-    "==": _strict(np.equal),
-    "!=": _strict(np.not_equal),
-    "<": _strict(np.less),
-    "<=": _strict(np.less_equal),
-    ">": _strict(np.greater),
-    ">=": _strict(np.greater_equal),
+    "==": _comparison(np.equal),
+    "!=": _comparison(np.not_equal),
+    "<": _comparison(np.less),
+    "<=": _comparison(np.less_equal),
+    ">": _comparison(np.greater),
+    ">=": _comparison(np.greater_equal),
     "not": _not,
     "and": _all,
     "or": lambda *terms: _not(_all(*map(_not, terms))),
     "if": lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test != 0, a, b)),
     "min": lambda *terms: reduce(np.minimum, terms),
     "max": lambda *terms: reduce(np.maximum, terms),
-    "floor": np.floor,
-    "ceil": np.ceil,
+    "floor": lambda a: np.floor(_snapped(a, np.floor(a + 0.5))),
+    "ceil": lambda a: np.ceil(_snapped(a, np.floor(a + 0.5))),
     "abs": np.abs,
     "mod": np.mod,
     "exp": np.exp,

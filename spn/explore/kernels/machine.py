@@ -15,7 +15,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from spn.arrays import Floats, Indices, Ints, Words
 from spn.explore.kernels.keys import copy_key, flip_bits, read_bits, signed, unsigned
-from spn.expr.operations import MAX_TOKENS, WHOLE_SLACK
+from spn.expr.operations import MAX_TOKENS, ROUNDING, WHOLE_SLACK
 from spn.jit import inlined, subroutine
 
 OPCODES = (
@@ -90,15 +90,19 @@ def _operate(opcode: int, operands: Indices, first: int, last: int, values: Floa
 
 
 @inlined
+def _snapped(a: float, b: float) -> float:
+    return b if abs(a - b) <= ROUNDING * min(abs(a), abs(b)) else a
+
+
+@inlined
 def _unary(opcode: int, a: float) -> float:
     if opcode == NOT:
         return 1.0 if a == 0 else 0.0
     if opcode == NEG:
         return -a
-    if opcode == FLOOR:
-        return float(np.floor(a))
-    if opcode == CEIL:
-        return float(np.ceil(a))
+    if FLOOR <= opcode <= CEIL:
+        a = _snapped(a, np.floor(a + 0.5))
+        return float(np.floor(a) if opcode == FLOOR else np.ceil(a))
     if opcode == ABS:
         return abs(a)
     if opcode == EXP:
@@ -117,6 +121,8 @@ def _unary(opcode: int, a: float) -> float:
 
 @inlined
 def _binary(opcode: int, a: float, b: float) -> float:
+    if opcode < MUL:
+        a = _snapped(a, b)
     if opcode == GE:
         return 1.0 if a >= b else 0.0
     if opcode == LT:

@@ -1,0 +1,34 @@
+"""Thresholds written in decimals hold where decimal arithmetic says so, in guards and in measures alike."""
+
+import pytest
+
+import spn
+
+
+@pytest.mark.parametrize(
+    ("condition", "tokens"),
+    [
+        ("0.7 * n >= 2.1", 3),
+        ("0.7 * n == 0.7 * 3", 3),
+        ("0.1 * n > 0.3", 4),
+        ("n >= 0.55 * 100", 55),
+        ("n >= ceil(0.07 * 100)", 7),
+        ("floor(0.29 * n) == 29", 100),
+        ("ceil(0.07 * n) > 7", 101),
+        ("n + 2^47 > 2^47 + 1", 2),
+        ("1e-20 * n > 0", 1),
+    ],
+)
+def test_a_threshold_is_met_at_the_right_count(condition, tokens):
+    model = {
+        "places": {"n": 0},
+        "transitions": {"add": {"out": "n", "inhibit": {"n": 200}, "rate": 1, "guard": f"not ({condition})"}},
+        "measures": {"last": {"steady": "n"}, "time": {"time_to": condition}},
+    }
+    solution = spn.from_dict(model).solve()
+    assert [solution["last"].value, solution["time"].value] == pytest.approx([tokens, tokens], rel=1e-12, abs=0)
+
+
+def test_one_less_a_coverage_keeps_its_digits():
+    model = {"params": {"c": "0.999999999999"}, "places": {"n": 0}, "measures": {"rest": {"value": "1 - c"}}}
+    assert spn.from_dict(model).solve()["rest"].value == 1e-12
