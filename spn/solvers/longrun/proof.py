@@ -24,6 +24,7 @@ from spn.solvers.longrun.stationary import LARGEST_DENSE
 from spn.solvers.longrun.wide import Wide
 
 if TYPE_CHECKING:
+    from spn.solvers.longrun.blocks import Blocks
     from spn.solvers.longrun.bracket import BiasSolver
 
 # Two of NumPy's pairwise sums of up to 2^31 products, and their quotient.
@@ -53,7 +54,7 @@ class ProvedClass:
         self._rates, self._size = rates, rates.shape[0]
         self._weights: Solution | None = None
         self._eliminated_for = math.nan
-        self._methods = [self._by_weights, self._by_sweeps, self._by_factors]
+        self._methods = [self._by_weights, self._by_sweeps, self._by_factors, self._by_blocks]
         if self._size >= LARGE:
             self._methods[:2] = self._by_sweeps, self._by_weights
 
@@ -92,6 +93,17 @@ class ProvedClass:
     def _by_factors(self, reward: Floats, tolerance: float, per: Floats | None) -> Estimate | None:
         return _bracketed(self._factors, reward, tolerance, per) if tolerance > 0 else None
 
+    def _by_blocks(self, reward: Floats, tolerance: float, per: Floats | None) -> Estimate | None:
+        if tolerance <= 0 or self._sweeps is None or self._blocks is None:
+            return None
+        return _bracketed(self._sweeps, reward, tolerance, per, self._blocks)
+
+    @cached_property
+    def _blocks(self) -> Blocks | None:
+        from spn.solvers.longrun.blocks import find_blocks
+
+        return find_blocks(self._rates)
+
     @cached_property
     def _sweeps(self) -> BiasSolver | None:
         from spn.solvers.longrun.bias import plan_sweeps
@@ -105,16 +117,19 @@ class ProvedClass:
         return plan_factors(self._rates)
 
 
-def _bracketed(solver: BiasSolver | None, reward: Floats, tolerance: float, per: Floats | None) -> Estimate | None:
+def _bracketed(
+    solver: BiasSolver | None, reward: Floats, tolerance: float, per: Floats | None, blocks: Blocks | None = None
+) -> Estimate | None:
     from spn.solvers.longrun.bracket import bracket
 
+    enclose = blocks.bracket if blocks else bracket
     if solver is None:
         return None
     if per is None:
-        return bracket(solver, reward, tolerance)
+        return enclose(solver, reward, tolerance)
     share = tolerance / (2 + tolerance)
-    below = bracket(solver, per, share)
-    above = below and bracket(solver, reward, share)
+    below = enclose(solver, per, share)
+    above = below and enclose(solver, reward, share)
     if above is None or below is None:
         return None
     value = above.value / below.value

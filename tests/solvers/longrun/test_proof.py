@@ -20,7 +20,7 @@ WAYS = {"weights": "gth", "sweeps": "poisson bracket", "factors": "poisson brack
 
 
 def prove_only_by(monkeypatch, way):
-    for other in WAYS.keys() - {way}:
+    for other in {*WAYS, "blocks"} - {way}:
         monkeypatch.setattr(proof.ProvedClass, f"_by_{other}", lambda *arguments: None)
 
 
@@ -84,6 +84,16 @@ def test_a_queue_too_long_for_sweeps_is_proved_by_sparse_elimination():
     estimate = LongRun(chain, 1e-8, certify=True).mean(np.arange(60_000.0))
     assert estimate.method == "sparse gth"
     assert_proved(estimate, 0.5, 1e-8)
+
+
+def test_weakly_coupled_blocks_are_proved_by_sweeps_within_them(monkeypatch):
+    prove_only_by(monkeypatch, "blocks")
+    chain, exact = product(queue(3, 1e-9, 3e-9), queue(6, 1, 2), queue(6, 2, 3), queue(6, 1, 1))
+    long_run = LongRun(chain, 1e-8, certify=True)
+    for reward in (np.arange(chain.size) % 7 * 1.0, np.arange(chain.size) * 1.0, only(chain.size, 0) * 1.0):
+        estimate = long_run.mean(reward)
+        assert estimate.method == "poisson bracket, blocks"
+        assert_proved(estimate, exact @ reward, 1e-8)
 
 
 def test_what_cannot_be_proved_is_refused():
