@@ -111,6 +111,8 @@ class Parser:
         lark, builder = _machinery(threading.get_ident())
         builder.code, builder.label, builder.has_lines = self._code, label, start == "file"
         text = re.sub("\r\n?", "\n", text)
+        # A typeset minus, unless it follows a bare 10, whose exponent may have dropped to the line.
+        text = re.sub(r"(?<!\b10)[−–]", "-", text)
 
         def blank(comment: re.Match[str]) -> str:
             if not comment[1] and not comment[2]:
