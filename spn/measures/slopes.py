@@ -13,6 +13,7 @@ from spn.explore.skeleton import Tangents
 from spn.expr.tree import Expr
 from spn.measures.analysis import Analysis
 from spn.measures.result import Result, flat
+from spn.measures.transient import accumulates
 from spn.net.measure import Measure
 from spn.solvers.chain import Estimate, MarkovChain
 from spn.solvers.gradient.adjoint import AbsorptionGradient, LongRunGradient
@@ -123,7 +124,7 @@ class Gradients:
             )
         slopes = []
         for time, mean in zip(measure.series["at"].values, means, strict=True):
-            accumulated = measure.kind == "cumulative" or (measure.kind == "average" and time > 0)
+            accumulated = accumulates(measure, time)
             typical = mean / time if measure.kind == "cumulative" and time else mean
             slope = transient_slope(chain, Question(reward, time, accumulated), typical, direction, analysis.tolerance)
             scale = time if accumulated and measure.kind == "average" else 1.0

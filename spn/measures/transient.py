@@ -48,7 +48,7 @@ def chain_for(measure: Measure, analysis: Analysis) -> MarkovChain:
 def _solve(group: Sequence[Measure], analysis: Analysis) -> dict[Measure, Result]:
     rewards = {measure.subject: analysis.values(measure) for measure in group}
     questions = [
-        Question(rewards[measure.subject], time, _accumulates(measure, time))
+        Question(rewards[measure.subject], time, accumulates(measure, time))
         for measure in group
         for time in measure.series["at"].values
     ]
@@ -62,7 +62,7 @@ def _solve(group: Sequence[Measure], analysis: Analysis) -> dict[Measure, Result
     }
 
 
-def _accumulates(measure: Measure, time: float) -> bool:
+def accumulates(measure: Measure, time: float) -> bool:
     """The average over no time at all is its limit, the mean at time 0."""
     return measure.kind == "cumulative" or (measure.kind == "average" and time > 0)
 

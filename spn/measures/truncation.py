@@ -17,6 +17,7 @@ from spn.arrays import Floats
 from spn.expr.intervals import Interval
 from spn.measures.analysis import Analysis
 from spn.measures.result import Result, flat
+from spn.measures.transient import accumulates
 from spn.net.measure import LONG_RUN, Measure
 from spn.net.ranges import Ranges
 from spn.solvers.chain import EPSILON, Estimate, MarkovChain
@@ -123,14 +124,10 @@ class Cut:
         span = self._ranges.of(measure.subject)
         if not all(map(math.isfinite, span)):
             return []
-        times, accumulated = measure.series["at"].values, measure.kind != "instant"
+        times = measure.series["at"].values
         rewards = np.append(self._analysis.values(measure), 0.0), self._sink
         scales = [1 / time if measure.kind == "average" and time else 1.0 for time in times]
-        questions = [
-            Question(reward, time, accumulated and not (measure.kind == "average" and time == 0))
-            for reward in rewards
-            for time in times
-        ]
+        questions = [Question(reward, time, accumulates(measure, time)) for reward in rewards for time in times]
         estimates = transient_means(self._leaking, questions, self._tolerance)
         ends = [_enclosure(kept, cut, span) for kept, cut in zip(estimates, estimates[len(times) :], strict=False)]
         return [(low * scale, high * scale) for (low, high), scale in zip(ends, scales, strict=True)]

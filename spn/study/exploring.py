@@ -13,7 +13,7 @@ from spn.expr import tree
 from spn.net.measure import Measure
 from spn.net.net import Net
 from spn.net.symmetry import Lumping, find_lumping
-from spn.study.options import Options
+from spn.study.options import Options, Truncation
 
 
 def lumping_for(net: Net, measures: Sequence[Measure], options: Options) -> Lumping:
@@ -31,9 +31,13 @@ def explorer_for(net: Net, measures: Sequence[Measure], lumping: Lumping, option
     return Explorer(net, lumping, counted_in(net, measures), options.max_states)
 
 
+def asked_truncation(composition: Composition, options: Options) -> Truncation:
+    return composition.truncation if options.truncation is None else options.truncation
+
+
 def fixed_order(composition: Composition, options: Options) -> int | None:
     """The truncation order for work that has no measures to choose one by."""
-    order = composition.truncation if options.truncation is None else options.truncation
+    order = asked_truncation(composition, options)
     if order == "auto":
         raise ModelError("truncation `auto` needs measures to be solved", "Give an order here, such as --truncate 2.")
     return None if order is None or order == "none" else int(order)

@@ -16,7 +16,7 @@ from spn.measures.result import Result
 from spn.net.clocks import with_clocks
 from spn.net.measure import Measure
 from spn.study.answers import Answers
-from spn.study.exploring import counted_in, describe_run, explorer_for, fixed_order, lumping_for
+from spn.study.exploring import asked_truncation, counted_in, describe_run, explorer_for, fixed_order, lumping_for
 from spn.study.options import Options
 from spn.study.reuse import Spaces
 from spn.study.solution import Solution
@@ -65,7 +65,7 @@ def answer_measures(
         return Answers(Rewards(space, submodels), measures, options, derive)
 
     notes: list[str] = []
-    if (composition.truncation if options.truncation is None else options.truncation) == "auto":
+    if asked_truncation(composition, options) == "auto":
         answers = _raise_order(answer, in_order(known, asked) or measures, notes)
     else:
         answers = answer(fixed_order(composition, options))

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from spn.errors import shorten
 from spn.report.terminal import printable
 
-INK, FAINT, BLUE, RED = "#1f2933", "#66717e", "#0072b2", "#c2410c"
+INK, FAINT, RED = "#1f2933", "#66717e", "#c2410c"
 UP_FILL, DOWN_FILL, LAYER_FILL, BORDER = "#e3f1fa", "#fde8dc", "#f4f6f8", "#b8c2cc"
 _FONT = "Helvetica"
 _LONGEST_LINE = 60
