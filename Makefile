@@ -9,10 +9,11 @@ demo: .venv/with-spn
 test: .venv/with-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
 
+# What mypy infers from SciPy's overloads can depend on the order of a set, so the hash seed is fixed.
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	PYTHONHASHSEED=0 $(BIN)/mypy
 	$(BIN)/lint-imports
 
 benchmark: .venv/with-benchmark

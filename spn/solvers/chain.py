@@ -43,9 +43,8 @@ class MarkovChain:
         """The chain with one more state, absorbing, which the others enter at these rates."""
         wider = csr_array(hstack([self.rates, csr_array(leaks[:, np.newaxis])], format="csr"))
         starts = np.append(wider.indptr, wider.indptr[-1])
-        rates = csr_array(
-            (wider.data.astype(np.float64, copy=False), wider.indices, starts), shape=(self.size + 1, self.size + 1)
-        )
+        values: Floats = wider.data.astype(np.float64, copy=False)
+        rates: Rates = csr_array((values, wider.indices, starts), shape=(self.size + 1, self.size + 1))
         return MarkovChain(rates, np.append(self.initial, 0.0))
 
     def within(self, states: Ints) -> MarkovChain:
