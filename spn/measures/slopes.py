@@ -14,15 +14,17 @@ from spn.expr.tree import Expr
 from spn.measures.analysis import Analysis
 from spn.measures.result import Result, flat
 from spn.measures.transient import accumulates
+from spn.memory import available_bytes
 from spn.net.measure import Measure
 from spn.solvers.chain import Estimate, MarkovChain
 from spn.solvers.gradient.adjoint import AbsorptionGradient, LongRunGradient
 from spn.solvers.gradient.direction import Direction
-from spn.solvers.gradient.transient import transient_slope
+from spn.solvers.gradient.transient import TransientGradient
 from spn.solvers.graph import reaching
 from spn.solvers.transient import Question
 
 DIFFERENTIABLE = ("steady", "frequency", "mean_stay", "time_to", "reach", "cumulative", "instant", "average")
+_ROOM_PER_ARC = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,8 @@ class Change:
     """`rewards` also knows the derivatives of the counted throughputs."""
 
     tangents: Tangents
+    # The param's own size, which says how small a derivative is beside its measure.
+    unit: float
     rewards: Rewards
     # For each of those derivatives that has a size, the rewards with that size added to it.
     shifted: list[Rewards]
@@ -49,8 +53,9 @@ class Gradients:
         self._analyses: dict[float, Analysis] = {}
         self._long_run: dict[tuple[object, ...], LongRunGradient] = {}
         self._absorption: dict[tuple[object, ...], AbsorptionGradient] = {}
+        self._over_time: dict[tuple[object, ...], TransientGradient] = {}
 
-    def change(self, tangents: Tangents, prime: str) -> Change:
+    def change(self, tangents: Tangents, unit: float, prime: str) -> Change:
         space = self._rewards.space
         counted = [*space.counted, *(name + prime for name in space.counted)]
 
@@ -61,7 +66,9 @@ class Gradients:
 
         picks = [diags_array(row) for row in np.eye(1 + len(space.counted))[1:]]
         sizes = [tangents.sizes.tallies @ pick for pick in picks] if tangents.sizes else []
-        return Change(tangents, rewards(tangents.tallies), [rewards(csc_array(tangents.tallies + s)) for s in sizes])
+        return Change(
+            tangents, unit, rewards(tangents.tallies), [rewards(csc_array(tangents.tallies + s)) for s in sizes]
+        )
 
     def slope(self, measure: Measure, subject: Expr, change: Change, base: Result, tolerance: float) -> list[Estimate]:
         """`subject` is the derivative of the measure's subject, and `base` the measure's own result."""
@@ -70,9 +77,9 @@ class Gradients:
         analysis = self._analyses[tolerance]
         direction = change.direction(subject)
         if "at" in measure.series:
-            return self._transient(measure, analysis, direction, flat(base.value))
+            return self._transient(measure, analysis, direction, flat(base.value), change.unit)
         if measure.kind == "steady":
-            return [self._mean((measure.name, "share"), analysis.values(measure), direction, tolerance)]
+            return [self._mean((measure.subject, "share"), analysis.values(measure), direction, tolerance)]
         if measure.kind in ("frequency", "mean_stay"):
             return [self._entries(measure, analysis, direction)]
         return [self._until(measure, analysis, direction)]
@@ -86,10 +93,10 @@ class Gradients:
         inside = analysis.values(measure)
         inflow = (1 - inside) * np.asarray(self._chain.rates @ inside)
         of_inflow = direction.changed(lambda each: replace(each, reward=(1 - inside) * np.asarray(each.rates @ inside)))
-        entries = self._mean((measure.name, "entries"), inflow, of_inflow, analysis.tolerance)
+        entries = self._mean((measure.subject, "entries"), inflow, of_inflow, analysis.tolerance)
         if measure.kind == "frequency":
             return entries
-        share = self._mean((measure.name, "share"), inside, direction, analysis.tolerance)
+        share = self._mean((measure.subject, "share"), inside, direction, analysis.tolerance)
         frequency, held = analysis.entries(measure), analysis.steady_mean(measure)
         stay, relative = held.value / frequency.value, held.error / held.value + 2 * frequency.error / frequency.value
         error = share.error + stay * entries.error + relative * (abs(share.value) + stay * abs(entries.value))
@@ -113,7 +120,7 @@ class Gradients:
         return self._absorption[key].along(direction)
 
     def _transient(
-        self, measure: Measure, analysis: Analysis, direction: Direction, means: list[float]
+        self, measure: Measure, analysis: Analysis, direction: Direction, means: list[float], unit: float
     ) -> list[Estimate]:
         chain, reward = self._chain, analysis.values(measure)
         if measure.kind == "reach":
@@ -126,7 +133,14 @@ class Gradients:
         for time, mean in zip(measure.series["at"].values, means, strict=True):
             accumulated = accumulates(measure, time)
             typical = mean / time if measure.kind == "cumulative" and time else mean
-            slope = transient_slope(chain, Question(reward, time, accumulated), typical, direction, analysis.tolerance)
             scale = time if accumulated and measure.kind == "average" else 1.0
+            key = (measure.kind == "reach", *measure.reads, time, accumulated)
+            gradient = self._over_time.get(key) or TransientGradient(
+                chain, Question(reward, time, accumulated), typical
+            )
+            slope = gradient.along(direction, analysis.tolerance, analysis.tolerance * abs(mean) * scale / unit)
+            # Where memory is short, a long list of times is solved again for each param.
+            if key not in self._over_time and available_bytes() > _ROOM_PER_ARC * (chain.rates.nnz + chain.size):
+                self._over_time[key] = gradient
             slopes.append(replace(slope, value=slope.value / scale, error=slope.error / scale))
         return slopes

@@ -23,7 +23,8 @@ from spn.measures.truncation import Cut
 from spn.net.measure import Measure
 from spn.study.options import Options
 
-Derive = Callable[[Measure, Analysis], Result]
+# Gives what finds a measure's derivative by a param, from their names.
+Derive = Callable[[Analysis], Callable[[str, str], Result]]
 
 
 class Answers:
@@ -35,11 +36,13 @@ class Answers:
         self.failures: list[LimitError] = []
         self.analysis = analysis = Analysis(rewards, measures, options.tolerance, options.certify)
         self._cut = CutWithDelays(analysis) if self.space.net.general else Cut(analysis)
+        derivative = None
         for measure in measures:
             progress.report(f"Solving {measure.name}")
             try:
                 if measure.kind == "derivative":
-                    analysis.results[measure] = derive(measure, analysis)
+                    derivative = derivative or derive(analysis)
+                    analysis.results[measure] = derivative(measure.name, measure.by)
                 result = solve_measure(measure, analysis)
                 if options.certify and result.value is not None and result.error_kind != "bound":
                     raise AccuracyError(f"its error by {result.method} cannot be proved", "Solve it without --certify.")

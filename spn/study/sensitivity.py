@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from spn import progress
 from spn.compose.composition import Composition
-from spn.compose.measures import in_order
 from spn.errors import LimitError, ModelError
 from spn.expr import tree
 from spn.study.derivatives import Differentiator, ShapesTheNet
@@ -26,16 +25,16 @@ def sensitivity(composition: Composition, name: str | None, options: Options) ->
     if measure.kind == "derivative" or isinstance(result.value, list):
         cure = "Choose a mean with one time."
         raise ModelError(f"measure '{name}' is a derivative or a list, which cannot be ranked", cure, measure.position)
-    differentiator = Differentiator(composition, name, answers.analysis, options)
+    differentiator = Differentiator(composition, [name], answers.analysis, options)
     params = _free_params(composition)
     influences = []
     # What a param may do that has no derivative. Only those that the model has are named.
-    timed = any(each.series for each in in_order(known, [name]))
+    timed = any(each.series for each in differentiator.steps(name))
     roles = {"a submodel": composition.submodels, "a time": timed}
     shaping = " or ".join(["shapes the net", *(role for role, is_there in roles.items() if is_there)])
     for done, (param, value) in enumerate(params.items()):
         with progress.within(f"Param {done + 1} of {len(params)}"):
-            influences.append(_influence(differentiator, param, value, result.value, shaping))
+            influences.append(_influence(differentiator, name, param, value, result.value, shaping))
     influences.sort(key=lambda each: (each.elasticity is None, -abs(each.elasticity or 0)))
     return Sensitivity(**solution.run_fields(), measure=name, result=result, influences=influences)
 
@@ -49,13 +48,13 @@ def _free_params(composition: Composition) -> dict[str, float]:
 
 
 def _influence(
-    differentiator: Differentiator, param: str, value: float, measure: float | None, shaping: str
+    differentiator: Differentiator, name: str, param: str, value: float, measure: float | None, shaping: str
 ) -> Influence:
     if value == 0 and not differentiator.shapes(param):
         # Its elasticity is 0, and its derivative would need the markings that it keeps out of the model.
         return Influence(param, value, None, 0.0, "is 0")
     try:
-        slope = differentiator.by(param, value)
+        slope = differentiator.by(name, param)
     except ShapesTheNet:
         return Influence(param, value, None, None, shaping)
     except LimitError as error:

@@ -9,7 +9,6 @@ from spn.compose.composition import Composition
 from spn.compose.measures import in_order
 from spn.errors import LimitError
 from spn.explore.rewards import Rewards
-from spn.expr.tree import without_params
 from spn.measures.analysis import Analysis
 from spn.measures.bounds import keeps_erlang_whole
 from spn.measures.result import Result
@@ -51,11 +50,11 @@ def answer_measures(
 
         formulas = ClosedForms(composition, with_formula[0], submodels)
 
-    def derive(measure: Measure, analysis: Analysis) -> Result:
+    def derive(analysis: Analysis) -> Callable[[str, str], Result]:
         from spn.study.derivatives import Differentiator
 
-        value = without_params(composition.symbolic(in_parts=True).symbols[measure.by]).value
-        return Differentiator(composition, measure.name, analysis, options).by(measure.by, value)
+        derivatives = [measure.name for measure in analysis.measures if measure.kind == "derivative"]
+        return Differentiator(composition, derivatives, analysis, options).by
 
     def answer(order: int | None) -> Answers:
         if spaces:

@@ -8,6 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import spn
+from spn.measures import slopes
+from spn.study import derivatives
 
 
 def unit(measure, by, fail="lambda", **params):
@@ -247,3 +249,29 @@ def test_a_chain_whose_far_states_underflow():
         "measures": {"m": {"steady": "jobs"}, "d": {"derivative": "m", "by": "load"}},
     }
     agrees(spn.from_dict(model).solve()["d"], 1 / 0.99**2)
+
+
+def test_the_derivatives_of_a_run_share_one_graph_and_each_adjoint(monkeypatch):
+    built = []
+
+    def counting(module, name):
+        kind = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *given: built.append(name) or kind(*given))
+
+    counting(derivatives, "Skeleton")
+    counting(slopes, "LongRunGradient")
+    counting(slopes, "TransientGradient")
+    measures = {"hours": MEASURES["hours"], "retries": MEASURES["retries"]}
+    measures |= {f"{name}_{by}": {"derivative": name, "by": by} for name in measures for by in "abc"}
+    solution = spn.from_dict({**RETRY, "measures": measures}).solve()
+    assert sorted(built) == ["LongRunGradient", "Skeleton", "TransientGradient"]
+    with mpmath.workdps(40):
+        for name in ("hours", "retries"):
+            for by, orders in zip("abc", ((1, 0, 0), (0, 1, 0), (0, 0, 1)), strict=True):
+                exact = mpmath.diff(lambda *point, name=name: retry_by_hand(*point)[name], (1, 1, 0.5), orders)
+                agrees(solution[f"{name}_{by}"], float(exact))
+
+
+def test_at_time_0_and_in_a_chain_that_stands_still():
+    result = unit({"average": "down + lambda", "at": [0, 2]}, "lambda", **{"lambda": 0}).solve()["d"]
+    assert result.value == pytest.approx([1, 1 + 1 / 9 + math.expm1(-18) / 162], rel=1e-10, abs=0)

@@ -1,49 +1,117 @@
-"""Derivatives of transient means, as transient means of a chain with three layers.
+"""Derivatives of a transient mean by the adjoint method: one pass forwards and one backwards serve every direction.
 
-The derivative of the distribution at t is the integral of p(u) dQ exp(Q (t - u)). So the chain is copied twice, and
-the original leaks into the copies at the positive and at the negative entries of dQ, scaled so far down that it
-loses nothing that could be seen. The transient solvers keep the digits of such tiny probabilities.
+With p(u) the distribution at u, and h(u) what being in a state at u is worth, the derivative is
+    sum_ij dq_ij integral p_i(u) (h_j(u) - h_i(u)) du + w . dr + d(initial) . h(0),
+where w is p at the end, or its integral. The passes give that integral for every arc.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+import math
+from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse import block_array, csr_array, diags_array
+from scipy.sparse import csr_array
 
-from spn.solvers.chain import EPSILON, Estimate, MarkovChain
+from spn.arrays import Floats
+from spn.errors import LimitError
+from spn.solvers.chain import EPSILON, Estimate, MarkovChain, Rates
+from spn.solvers.gradient import jumps
 from spn.solvers.gradient.direction import Direction
-from spn.solvers.transient import Question, transient_means
+from spn.solvers.gradient.effects import Effects
+from spn.solvers.gradient.layered import layered_slope
+from spn.solvers.gradient.steps import by_steps
+from spn.solvers.transient import Question
+from spn.solvers.transient.resolvent import GaveUp
 
-_LEAK = 1e-18
+# So many jumps cost about as much as the fewest rational steps.
+_FEW_JUMPS = 2000
+_MOST_SECONDS = 600.0
+# An error that has fallen this far below the terms, and then falls no more, is rounding.
+_CONVERGED = 1e-9
 
 
-def transient_slope(
-    chain: MarkovChain, question: Question, typical: float, direction: Direction, tolerance: float
-) -> Estimate:
-    """The derivative of the answer to the question. `typical` is about the mean of the reward at that time."""
-    change = csr_array(direction.rates - diags_array(np.asarray(direction.rates.sum(axis=1))))
-    # Sizes go into the gain and the loss alike, and so into the error alone.
-    sizes = direction.sizes or Direction(csr_array(change.shape), np.zeros(chain.size), np.zeros(chain.size))
-    both = csr_array(sizes.rates + diags_array(np.asarray(sizes.rates.sum(axis=1))))
-    moved = float((abs(change) + both).sum(axis=1).max()) * question.time
-    moved += float(np.abs(direction.initial).sum() + sizes.initial.sum())
-    scale = _LEAK / (moved or 1.0)
-    rises, falls = (csr_array(scale * ((sign * change).maximum(0) + both)) for sign in (1, -1))
-    blocks: Any = [[chain.rates, rises, falls], [None, chain.rates, None], [None, None, chain.rates]]
-    rates = csr_array(block_array(blocks, format="csr"))
-    rates.eliminate_zeros()
-    rates.sort_indices()
-    starts = [scale * (np.maximum(sign * direction.initial, 0) + sizes.initial) for sign in (1, -1)]
-    initial = np.concatenate([chain.initial, *starts])
-    # Both copies hold the same mass, so a constant may be taken off the reward. The commonest cancels least.
-    excess = question.reward - question.reward[np.argmin(np.abs(question.reward - typical))]
-    combined = np.concatenate([scale * direction.reward, excess, -excess])
-    shared = np.pad(scale * sizes.reward, (0, 2 * chain.size))
-    parts = [replace(question, reward=np.maximum(sign * combined, 0) + shared) for sign in (1, -1)]
-    gain, loss = transient_means(MarkovChain(rates, initial), parts, tolerance)
-    error = gain.error + loss.error + 16 * EPSILON * (gain.value + loss.value)
-    method = f"sensitivity equations by {gain.method if gain.value else loss.method}"
-    return Estimate((gain.value - loss.value) / scale, error / scale, "estimate", method)
+class TransientGradient:
+    """Of the answer to the question. `typical` is about the mean of the reward at that time."""
+
+    def __init__(self, chain: MarkovChain, question: Question, typical: float) -> None:
+        self._chain, self._question, self._typical = chain, question, typical
+        self._cover(chain.rates)
+
+    def along(self, direction: Direction, tolerance: float, negligible: float) -> Estimate:
+        """The passes are refined until the error is `negligible`, or within the tolerance of the terms' sizes.
+
+        If they cannot be had, or fall short, the sensitivity equations are solved for this direction alone.
+        """
+        # An arc that the chain lacks, as its rate is now 0, makes the passes start again.
+        moved = abs(direction.rates) + direction.sizes.rates if direction.sizes else abs(direction.rates)
+        if (wider := csr_array(self._arcs + moved)).nnz > self._arcs.nnz:
+            self._cover(wider)
+        change = self._as_vector(direction)
+        best = Estimate(0.0, math.inf, "estimate", "")
+        while self._effects or self._refine():
+            assert self._effects
+            effects, earlier = self._effects, best.error
+            size = float(np.einsum("i,i", np.abs(change), effects.sizes))
+            rounding = size * effects.relative
+            if direction.sizes:
+                rounding += (
+                    16 * EPSILON * float(np.einsum("i,i", np.abs(self._as_vector(direction.sizes)), effects.sizes))
+                )
+            rest = self._beyond_rounding(direction, change, effects)
+            if rounding + rest < best.error:
+                value = float(np.einsum("i,i", change, effects.values))
+                best = Estimate(value, rounding + rest, "estimate", f"adjoint by {effects.method}")
+            is_stalled = effects.gaps is not None and (rest <= rounding or _CONVERGED * size > rest > earlier / 2)
+            if best.error <= max(tolerance * size, negligible):
+                return best
+            if is_stalled or not self._refine():
+                break
+        if best.error <= 1000 * max(tolerance * abs(best.value), negligible):
+            return best
+        try:
+            other = layered_slope(self._chain, self._question, self._typical, direction, tolerance)
+        except LimitError:
+            if math.isinf(best.error):
+                raise
+            return best
+        return min(best, other, key=lambda each: each.error)
+
+    def _beyond_rounding(self, direction: Direction, change: Floats, effects: Effects) -> float:
+        if effects.gaps is not None:
+            return float(np.einsum("i,i", np.abs(change), effects.gaps))
+        moved = self._question.time * abs(direction.rates).sum(axis=1).max() + np.abs(direction.initial).sum()
+        return effects.lost * float(2 * moved * np.abs(self._question.reward).max() + np.abs(direction.reward).max())
+
+    def _as_vector(self, direction: Direction) -> Floats:
+        given, rates = direction.rates.tocoo(), np.zeros(self._arcs.nnz)
+        if given.nnz:
+            rates[np.asarray(self._arcs[given.row, given.col], dtype=np.int64) - 1] = given.data
+        return np.concatenate([rates, direction.reward, direction.initial])
+
+    def _cover(self, arcs: Rates) -> None:
+        """The arcs are numbered from 1."""
+        self._arcs: Rates = csr_array((np.arange(1.0, arcs.nnz + 1), arcs.indices, arcs.indptr), shape=arcs.shape)
+        self._passes = _passes(self._chain, self._arcs, self._question, self._typical)
+        self._effects: Effects | None = None
+
+    def _refine(self) -> bool:
+        finer = next(self._passes, None)
+        self._effects = finer or self._effects
+        return finer is not None
+
+
+def _passes(chain: MarkovChain, arcs: Rates, question: Question, typical: float) -> Iterator[Effects]:
+    if question.time == 0:
+        values = np.concatenate([np.zeros(arcs.nnz), chain.initial, question.reward]) * (not question.accumulated)
+        yield Effects(values, np.abs(values), 16 * EPSILON, "the start")
+        return
+    seconds = jumps.seconds(chain, question.time)
+    is_short = jumps.jump_count(chain, question.time) <= _FEW_JUMPS
+    if is_short:
+        yield jumps.by_jumps(chain, arcs, question, typical)
+    try:
+        yield from by_steps(chain, arcs, question, min(max(seconds, 1.0), _MOST_SECONDS))
+    except (GaveUp, np.linalg.LinAlgError):
+        if not is_short and seconds <= _MOST_SECONDS:
+            yield jumps.by_jumps(chain, arcs, question, typical)

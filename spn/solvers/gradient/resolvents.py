@@ -1,0 +1,94 @@
+"""Products with R = (I - step Q)^-1 from either side."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from spn.arrays import Floats
+from spn.memory import available_bytes
+from spn.solvers.chain import MarkovChain
+from spn.solvers.graph import origins
+from spn.solvers.transient.factors import Factors, elimination_order, factorize
+from spn.solvers.transient.kernels import rows_of
+from spn.solvers.transient.resolvent import GaveUp, Resolvent
+
+# The relative error of an iterative solve.
+_SOLVED_TO = 1e-14
+
+
+class Resolvents:
+    """By elimination where its fill is small, and else by iteration. Raises `GaveUp` once `seconds` are spent."""
+
+    def __init__(self, chain: MarkovChain, reward: Floats, seconds: float) -> None:
+        self._chain, self._reward, self._seconds = chain, reward, seconds
+        self._order, self._blocks = elimination_order(chain)
+        self._rank = np.argsort(self._order)
+        self._rates = csr_array(chain.rates[self._order][:, self._order])
+        self._factors: Factors | None = None
+        self._sides: list[Resolvent] = []
+        self._scales: list[Floats] = []
+
+    @property
+    def error(self) -> float:
+        """What a product is off by, apart from rounding."""
+        return 0.0 if self._factors else _SOLVED_TO
+
+    def set_step(self, step: float, steps: int) -> None:
+        """The horizon is about `steps` of them away."""
+        if not self._sides:
+            entries = min(60 * self._rates.nnz + 1e5, available_bytes() / 50)
+            work = 3000 * self._rates.nnz + 1e7
+            self._factors = factorize(rows_of(self._rates, 1 / step), self._blocks, 0.0, entries, work)
+            if self._factors:
+                return
+            self._sides = [kind(self._chain, step, self._seconds / 2) for kind in (Resolvent, _FromTheLeft)]
+        self._scales = []
+        for side, start in zip(self._sides, (self._chain.initial, np.abs(self._reward)), strict=True):
+            if side.step != step:
+                side.set_step(step)
+            usual = side.rough_sum(start[self._order], steps)
+            self._scales.append(usual / (usual.max() or 1.0))
+
+    def after(self, row: Floats) -> Floats:
+        """row R."""
+        return self._product(row, 0)
+
+    def before(self, column: Floats) -> Floats:
+        """R column."""
+        return self._product(column, 1)
+
+    def _product(self, vector: Floats, side: int) -> Floats:
+        vector = vector[self._order]
+        if self._factors:
+            self._seconds -= 2e-9 * int(self._factors.matrix.starts[-1]) + 2e-8 * len(vector) + 2e-5
+            if self._seconds < 0:
+                raise GaveUp
+            return (self._factors.backward if side else self._factors.forward)(vector)[self._rank]
+        largest = np.abs(vector).max()
+        if not largest:
+            return vector
+        vector /= largest
+        # Each state is judged by what it usually holds, so a rare one keeps its digits.
+        scale = 1 / (self._scales[side] + self._sides[side].rough_sum(np.abs(vector), 2) + 1e-100)
+        return np.asarray(self._sides[side].apply(vector, scale, _SOLVED_TO)[0][self._rank] * largest)
+
+
+class _Transposed(Factors):
+    def forward(self, vector: Floats) -> Floats:
+        return self.backward(vector)
+
+
+class _FromTheLeft(Resolvent):
+    """Gives R vector in the place of vector R."""
+
+    def _factorize(self, level: int, effort: float) -> Factors | None:
+        self._sources = origins(self.rates)
+        factors = super()._factorize(level, effort)
+        return factors and _Transposed(**vars(factors))
+
+    def _correction(self, guess: Floats, vector: Floats | float) -> Floats:
+        """The residual is made of differences along the arcs, so the slow rates count in full."""
+        self.spend(self._pass_entries + 8 * self.rates.nnz)
+        gains = self._scaled.values * (guess[self.rates.indices] - guess[self._sources])
+        return self._factors.forward(vector - guess + np.bincount(self._sources, gains, len(guess)))
