@@ -15,7 +15,7 @@ from spn.explore.kernels import replicas
 from spn.explore.kernels.expand import CUT
 from spn.explore.kernels.keys import EMPTY
 from spn.explore.kernels.machine import Machine
-from spn.explore.kernels.survey import Memo
+from spn.explore.kernels.memo import Memo
 from spn.explore.layout import Layout
 from spn.explore.scopes import Scopes
 from spn.explore.storage import new_memo, private
@@ -23,6 +23,9 @@ from spn.explore.wiring import Gate, Wiring, gate_of
 from spn.expr import tree
 from spn.net.net import Net
 from spn.net.symmetry import Lumping
+
+# With more gates, looking each one up costs more than recomputing the few that a move has changed.
+_MOST_RECALLED_GATES = 64
 
 
 class Circuit:
@@ -35,7 +38,8 @@ class Circuit:
         checks = [Gate((invariant.check,)) for invariant in net.invariants]
         ordinary = [gate_of(transition) for transition in timed if not transition.failure]
         failures = [gate_of(transition) for transition in timed if transition.failure]
-        sections = [list(map(gate_of, immediate)), [Gate((tree.ONE,)), *checks, *ordinary, *failures]]
+        self._timed_gates = [*checks, *ordinary, *failures]
+        sections = [list(map(gate_of, immediate)), [Gate((tree.ONE,)), *self._timed_gates]]
         self._wiring = Wiring(net, sections)
         self.immediate, rest = self._wiring.sections
         self.start, self.timed = rest[:1], rest[1:]
@@ -90,20 +94,28 @@ class Circuit:
         return np.array([layout.mask(net.place_index[name] for name in set(row)) for row in rows])
 
     def memo(self, layout: Layout) -> Memo:
-        of_gate, scopes = self._burst_scopes
+        bursts, steps, scopes = self._memo_scopes
         masks = [layout.mask(self.net.place_index[name] for name in scope) for scope in scopes]
-        return new_memo(of_gate, np.array(masks, dtype=np.uint64).reshape(len(masks), layout.words))
+        return new_memo(bursts, steps, np.array(masks, dtype=np.uint64).reshape(len(masks), layout.words))
 
     @cached_property
-    def _burst_scopes(self) -> tuple[Indices, list[frozenset[str]]]:
-        """There are none where replicas are sorted within a burst, which moves tokens outside any scope."""
-        of_gate = np.full(len(self.nodes), EMPTY, dtype=np.int32)
+    def _memo_scopes(self) -> tuple[Indices, Indices, list[frozenset[str]]]:
+        """There are none where replicas are sorted within a burst, which moves tokens outside any scope.
+
+        Whole steps are remembered for all gates or for none, because one gate would keep the circuit running.
+        """
+        bursts, steps = np.full((2, len(self.nodes)), EMPTY, dtype=np.int32)
+        if self._lumping.groups and not self._counts_replicas:
+            return bursts, steps, []
         numbers: dict[frozenset[str], int] = {}
-        if self._counts_replicas or not self._lumping.groups:
-            for row, transition in self.transition_at.items():
-                if not transition.immediate and (scope := self._scopes.of(transition)):
-                    of_gate[row] = numbers.setdefault(scope, len(numbers))
-        return of_gate, list(numbers)
+        for row, transition in self.transition_at.items():
+            if not transition.immediate and (scope := self._scopes.of_burst(transition)):
+                bursts[row] = numbers.setdefault(scope, len(numbers))
+        scopes = list(numbers)
+        if len(self.timed) <= _MOST_RECALLED_GATES and (whole := self._scopes.of_steps(self._timed_gates)):
+            steps[self.timed] = len(scopes) + np.arange(len(whole))
+            scopes += whole
+        return bursts, steps, scopes
 
     def machine(self, layout: Layout) -> Machine:
         machine = self._wiring.machine(layout)

@@ -14,8 +14,9 @@ from dataclasses import dataclass
 from spn.arrays import Ints, Words
 from spn.explore.kernels.expand import Rows, expand
 from spn.explore.kernels.machine import Machine
+from spn.explore.kernels.memo import Arrivals, Memo
 from spn.explore.kernels.replicas import Symmetry
-from spn.explore.kernels.survey import FIRST_SURVEYED, LAST, SURVEY_ONLY, SURVEYED, WORK, WORK_PER_CALL, Arrivals, Memo
+from spn.explore.kernels.survey import FIRST_SURVEYED, LAST, SURVEY_ONLY, SURVEYED, WORK, WORK_PER_CALL
 from spn.explore.kernels.vanishing import Burst
 from spn.explore.storage import KeyTable
 

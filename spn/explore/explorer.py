@@ -233,7 +233,7 @@ class Explorer:
         )
         tallies, *more_tallies = [each.tallies.finish(1 + len(self.counted)) for each in self._passes]
         chain = MarkovChain(sum(more, rates), initial / initial.sum())
-        if not np.isfinite(chain.exit_rates).all():
+        if chain.rates.data.max(initial=0) > 1e308 / MAX_ARCS and not np.isfinite(chain.exit_rates).all():
             raise ModelError("the rates out of a marking add up to more than 1e308", "Choose a smaller `time_unit`.")
         by_column = sum(more_tallies, tallies).tocsc()
         return StateSpace(

@@ -36,6 +36,24 @@ class Layout:
             markings[:, place] = self.tokens(keys, place)
         return markings
 
+    def combinations(self, places: Sequence[int]) -> Words:
+        """A key for each way to fill the fields of these places, with all others empty."""
+        keys = np.zeros((1, self.words), dtype=np.uint64)
+        for place in reversed(places):
+            for bit in range(self.offsets[place], self.offsets[place] + self.widths[place]):
+                with_bit = keys.copy()
+                with_bit[:, bit // 64] |= np.uint64(1 << bit % 64)
+                keys = np.concatenate((keys, with_bit))
+        return keys
+
+    def combination_of(self, keys: Words, places: Sequence[int]) -> Ints:
+        """For each key, the row of `combinations` that has the same tokens in these places."""
+        rows = np.zeros(len(keys), dtype=np.int64)
+        for place in places:
+            rows <<= self.widths[place]
+            rows |= self.tokens(keys, place)
+        return rows
+
     def widen(self, keys: Words, places: Sequence[int], width: int) -> tuple[Layout, Words]:
         """The layout with wider fields for the places, which are in order, and the keys in that layout."""
         widths = list(self.widths)

@@ -17,6 +17,9 @@ from spn.expr.tree import Expr
 
 # Values held at once while an expression is evaluated over a slice of the states.
 _VALUES_AT_ONCE = 2_000_000
+# An expression is tabulated over the tokens that it reads where that takes this many times fewer evaluations.
+_STATES_PER_CASE = 8
+_LOOKUPS_AT_ONCE = 32_768
 
 
 class Submodels(Protocol):
@@ -35,7 +38,7 @@ class Rewards:
     def evaluate(self, expression: Expr, what: str, position: Position) -> Floats:
         """The expression's value in every state. `what` and `position` serve the message if it has none."""
         checked = tree.apply("finite", expression, about=what)
-        values = self._evaluate(checked, slice(0, len(self.space.keys)))
+        values = self.unchecked(checked)
         if np.isnan(values).any():
             state = int(np.isnan(values).argmax())
             explain = self.submodels.explain if self.submodels else None
@@ -45,7 +48,16 @@ class Rewards:
 
     def unchecked(self, expression: Expr) -> Floats:
         """The expression's value in every state, NaN where it has none."""
-        return self._evaluate(expression, slice(0, len(self.space.keys)))
+        space, places = self.space, self._places_read(expression)
+        if not places or 2 ** sum(space.layout.widths[place] for place in places) > len(space.keys) / _STATES_PER_CASE:
+            return self._evaluate(expression, slice(0, len(space.keys)))
+        cases = space.layout.combinations(places)
+        table = Rewards(replace(space, keys=cases))._evaluate(expression, slice(0, len(cases)))
+        values = np.empty(len(space.keys))
+        for first in range(0, len(values), _LOOKUPS_AT_ONCE):
+            some = slice(first, first + _LOOKUPS_AT_ONCE)
+            table.take(space.layout.combination_of(space.keys[some], places), out=values[some], mode="clip")
+        return values
 
     def uncertainty(self, expression: Expr) -> Floats:
         """How far the errors of the submodels' measures move the expression in each state, to first order."""
@@ -54,6 +66,14 @@ class Rewards:
         leaves = [node for node in tree.walk([expression]) if node.operation == tree.SUBMODEL]
         shifts = (replace(self, nudged=leaf)._evaluate(expression, states) - values for leaf in leaves)
         return sum((np.nan_to_num(abs(shift)) for shift in shifts), np.zeros_like(values))
+
+    def _places_read(self, expression: Expr) -> list[int]:
+        """The places whose tokens decide the expression; none if something else does too."""
+        net, watched = self.space.net, tree.names(tree.THROUGHPUT, [expression])
+        if tree.SUBMODEL in expression.leaf_kinds or any(name in self.space.counted for name in watched):
+            return []
+        reads = [expression, *(net.transition_named[name].intensity for name in watched)]
+        return [net.place_index[name] for name in tree.names(tree.TOKENS, reads)]
 
     def _evaluate(self, expression: Expr, states: slice) -> Floats:
         nodes = tree.walk([expression])

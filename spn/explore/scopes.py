@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
+from spn.explore.wiring import Gate
 from spn.expr import tree
 from spn.expr.tree import Expr
 from spn.net.net import Net, Transition
@@ -19,10 +20,7 @@ class Scopes:
     def __init__(self, net: Net) -> None:
         immediate = [transition for transition in net.transitions if transition.immediate]
         reads = {t: [t.intensity, *t.changes.values()] for t in immediate}
-        supports: dict[Expr, frozenset[str] | None] = {}
-        for node in tree.walk(read for each in reads.values() for read in each):
-            own = [node.name] * (node.operation == tree.TOKENS)
-            supports[node] = _few([frozenset(own), *(supports[argument] for argument in node.arguments)])
+        supports = _supports(read for each in reads.values() for read in each)
         touched = {t: _few([frozenset(t.changes), *(supports[read] for read in reads[t])]) for t in immediate}
         self._touched = {transition: places for transition, places in touched.items() if places is not None}
         self._enabling = _enabling_moves(immediate)
@@ -36,7 +34,7 @@ class Scopes:
         """Whether a firing from a tangible marking can enable an immediate transition."""
         return not self._enabling.isdisjoint(_moves(transition))
 
-    def of(self, transition: Transition) -> frozenset[str] | None:
+    def of_burst(self, transition: Transition) -> frozenset[str] | None:
         """The places that a burst after the firing can read or change; None if they are many."""
         places: frozenset[str] = frozenset()
         pending, seen = list(_moves(transition)), set()
@@ -50,6 +48,27 @@ class Scopes:
                     if len(places := places | self._touched[woken]) > _MOST_PLACES:
                         return None
         return places
+
+    def of_steps(self, gates: Sequence[Gate]) -> list[frozenset[str]] | None:
+        """For each gate, the places that it and the burst after it can read or change; None if one has many."""
+        steps = []
+        for gate in gates:
+            reads = [*gate.arguments, *gate.changes.values()]
+            supports = _supports(reads)
+            burst = self.of_burst(gate.transition) if gate.transition else frozenset()
+            if (places := _few([burst, frozenset(gate.changes), *(supports[read] for read in reads)])) is None:
+                return None
+            steps.append(places)
+        return steps
+
+
+def _supports(reads: Iterable[Expr]) -> dict[Expr, frozenset[str] | None]:
+    """The places that each expression reads, as `_few` gives them."""
+    supports: dict[Expr, frozenset[str] | None] = {}
+    for node in tree.walk(reads):
+        own = [node.name] * (node.operation == tree.TOKENS)
+        supports[node] = _few([frozenset(own), *(supports[argument] for argument in node.arguments)])
+    return supports
 
 
 def _few(sets: Iterable[frozenset[str] | None]) -> frozenset[str] | None:

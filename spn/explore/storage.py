@@ -11,16 +11,19 @@ from scipy.sparse import csr_array
 from spn.arrays import Indices, Words
 from spn.explore.kernels.expand import Rows
 from spn.explore.kernels.keys import EMPTY, index_keys
-from spn.explore.kernels.survey import Arrivals, Memo
+from spn.explore.kernels.memo import Arrivals, Memo
+from spn.explore.kernels.survey import FULL_CREDIT
 from spn.explore.kernels.vanishing import MATRIX, Burst
 
 MAX_ARCS = 2**31 - 1
 _KEYS_PER_CALL = 2_000_000
+# Room that is never written costs nothing, while each move does.
+_GROWTH = 16
 _MOVED_AT_ONCE = 2**21
 _CACHE_LINE_BYTES = 128
 # A run of arrivals should stay in the cache until it is filed.
 _ARRIVAL_BYTES = 2**21
-_MEMO_BYTES, _MEMO_OUTCOMES = 2**22, 8
+_MEMO_BYTES = 2**22
 
 
 class KeyTable:
@@ -50,7 +53,7 @@ class GrowingMatrix:
             self.rows = self.rows._replace(starts=_grown(self.rows.starts, self.height + 1, height + 1))
         used = self.entries
         if len(self.rows.columns) < used + spare:
-            room = min(MAX_ARCS, max(used + spare, min(4 * (used + spare), most)))
+            room = min(MAX_ARCS, max(used + spare, min(_GROWTH * (used + spare), most)))
             starts, columns, values, labels = self.rows
             labels = _grown(labels, used, room) if self.labelled else labels
             self.rows = Rows(starts, _grown(columns, used, room), _grown(values, used, room), labels)
@@ -115,15 +118,16 @@ def new_arrivals(least: int, words: int) -> Arrivals:
     )
 
 
-def new_memo(scopes: Indices, masks: Words) -> Memo:
+def new_memo(bursts: Indices, steps: Indices, masks: Words) -> Memo:
     words = masks.shape[1]
-    slots = 1 << (_MEMO_BYTES // (_MEMO_OUTCOMES * (8 * words + 12)) * bool(len(masks)) // 2).bit_length()
+    size = 1 << (_MEMO_BYTES // (16 * words + 20) * bool(len(masks)) // 2).bit_length()
     return Memo(
-        scopes,
+        bursts,
+        steps,
         masks,
-        heads=np.full((slots, 2), EMPTY, dtype=np.int32),
-        keys=np.empty((slots + 1, words), dtype=np.uint64),
-        flips=np.empty((slots, _MEMO_OUTCOMES, words), dtype=np.uint64),
-        tallies=np.empty((slots, _MEMO_OUTCOMES), dtype=np.int32),
-        shares=np.empty((slots, _MEMO_OUTCOMES)),
+        slots=np.zeros((size, 1 + words), dtype=np.uint64),
+        flips=np.empty((size, words), dtype=np.uint64),
+        gates=np.empty(size, dtype=np.int32),
+        rates=np.empty(size),
+        counts=private(np.array([0, FULL_CREDIT], dtype=np.int64)),
     )

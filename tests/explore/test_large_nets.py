@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spn
-from spn.explore import crew
+from spn.explore import crew, storage
 from tests.support.command import solve
 
 MODELS = Path(__file__).parents[2] / "benchmarks" / "models"
@@ -32,6 +32,22 @@ def test_threads_leave_the_chain_as_it_is(monkeypatch):
     assert_array_equal(alone.markings, together.markings)
     assert (alone.generator != together.generator).nnz == 0
     assert_array_equal(alone.reward("throughput(pair)"), together.reward("throughput(pair)"))
+
+
+def test_remembered_steps_leave_the_chain_as_it_is(monkeypatch):
+    recalled = spn.load(MODELS / "fms.yaml", {"n": 4}).chain()
+    monkeypatch.setattr(storage, "FULL_CREDIT", 0)
+    worked_out = spn.load(MODELS / "fms.yaml", {"n": 4}).chain()
+    assert_array_equal(recalled.markings, worked_out.markings)
+    assert (recalled.generator != worked_out.generator).nnz == 0
+
+
+def test_a_tabulated_reward_is_that_of_each_marking():
+    chain = spn.load(MODELS / "fms.yaml", {"n": 4}).chain()
+    tokens = dict(zip(chain.places, chain.markings.T, strict=True))
+    # No marking has P1 = 7, though its field has room for it.
+    expected = (tokens["M3"] + 10 * tokens["P2"]) / (7 - tokens["P1"])
+    assert_array_equal(chain.reward("(M3 + 10 * P2) / (7 - P1)"), expected)
 
 
 def test_remembered_bursts_give_the_chain_of_the_net_without_bursts():

@@ -6,6 +6,7 @@ from hypothesis import assume, given, reject, settings
 from numpy.testing import assert_allclose
 
 import spn
+from spn.explore import rewards, storage
 from tests.support.random_nets import amount, as_model, condition, random_game, random_net, randoms
 from tests.support.token_game import Game, Net, TimelessTrap, TooLarge, Transition, constant
 
@@ -30,7 +31,22 @@ SHAPES = {
 @settings(max_examples=30)
 @given(random=randoms)
 def test_the_chain_is_that_of_the_token_game(shape, random):
-    game = random_game(random, **SHAPES[shape])
+    assert_chain_is_that_of(random_game(random, **SHAPES[shape]))
+
+
+@pytest.mark.parametrize("credit", [0, 10, 10**6])
+@settings(max_examples=30)
+@given(random=randoms)
+def test_a_cramped_memo_and_tabulated_rewards_change_nothing(credit, random):
+    game = random_game(random, wide=0.3)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(storage, "_MEMO_BYTES", 400)
+        patch.setattr(storage, "FULL_CREDIT", credit)
+        patch.setattr(rewards, "_STATES_PER_CASE", 1e-3)
+        assert_chain_is_that_of(game)
+
+
+def assert_chain_is_that_of(game):
     chain = spn.from_dict(as_model(game.net)).chain()
     markings = [tuple(row) for row in chain.markings.tolist()]
     assert chain.places == list(game.net.places)

@@ -9,6 +9,7 @@ from __future__ import annotations
 from spn.arrays import Indices, Ints, Words
 from spn.explore.kernels.keys import EMPTY, copy_key, scramble
 from spn.explore.kernels.machine import BLOCK, MAY_VANISH, Machine, list_successors
+from spn.explore.kernels.memo import Arrivals
 from spn.explore.kernels.survey import (
     FIRST_GATE,
     FIRST_IMMEDIATE,
@@ -17,7 +18,6 @@ from spn.explore.kernels.survey import (
     LAST_IMMEDIATE,
     NEXT,
     WORK_PER_CALL,
-    Arrivals,
 )
 from spn.explore.kernels.vanishing import EDGES, INFLOW, LOOP_ROW, MATRIX, PIVOT, Burst, spread, trace
 from spn.jit import lean_kernel, subroutine

@@ -8,6 +8,7 @@ from spn.arrays import Floats, Indices, Ints, Words
 from spn.explore.kernels import hardware
 from spn.explore.kernels.keys import EMPTY, copy_key, find, home, stamp
 from spn.explore.kernels.machine import ROWS_FULL, STATES_FULL, Machine
+from spn.explore.kernels.memo import Arrivals, Memo
 from spn.explore.kernels.replicas import Symmetry
 from spn.explore.kernels.survey import (
     FIRST_SURVEYED,
@@ -21,8 +22,6 @@ from spn.explore.kernels.survey import (
     SURVEYED,
     WORK,
     WORK_PER_CALL,
-    Arrivals,
-    Memo,
     survey,
 )
 from spn.explore.kernels.vanishing import Burst
@@ -30,8 +29,8 @@ from spn.jit import inlined, lean_kernel
 
 # The tally of the rate into markings that the truncation cuts. The others count immediate firings.
 CUT = 0
-# How many arrivals ahead a slot is fetched from memory.
-_AHEAD = 16
+# How many arrivals ahead a slot is fetched from memory. The key that it points to follows half as far ahead.
+_AHEAD = 32
 # A longer row is left for SciPy to sort, as insertion would take quadratic time.
 _LONGEST_SORTED = 64
 
@@ -70,6 +69,8 @@ def _file(arrivals: Arrivals, keys: Words, slots: Indices, arcs: Rows, tallies: 
         for at in range(first, last):
             if at + _AHEAD < total:
                 hardware.prefetch(slots, home(slots, arrivals.hashes[at + _AHEAD]))
+                nearer = slots[home(slots, arrivals.hashes[at + _AHEAD // 2])]
+                hardware.prefetch(keys, max(nearer, 0) & (len(slots) - 1))
             label, rate = arrivals.gates[at], arrivals.rates[at]
             if label < 0:
                 tallies.columns[tally], tallies.values[tally] = -1 - label, rate
