@@ -6,16 +6,14 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from spn import memory, progress
 from spn.arrays import Floats, Indices
-from spn.jit import lean_kernel
 from spn.solvers.chain import EPSILON, Rates
-from spn.solvers.longrun.cores import on_both_cores
 from spn.solvers.longrun.graph import random_walk, times
-from spn.solvers.longrun.slices import LANES, Slices
+from spn.solvers.longrun.mixing import Mixer
+from spn.solvers.longrun.slices import Slices
 
 METHOD = "poisson bracket"
 
@@ -23,9 +21,7 @@ _JUMPS, _KEPT_JUMPS = 20_000, 2000
 _WATCHED, _WATCHED_ENDS = 6000, 100
 # A chain whose walk spends this share of its jumps on one state is taken to drift there.
 _CROWDED = 0.02
-_SWEEPS_PER_STEP, _SWEEPS_WHILE_DRIFTING = 3, 12
-_DEPTH = 6
-_BLOCK = 1024
+_SWEEPS_PER_MIX, _SWEEPS_WHILE_DRIFTING = 4, 12
 _BYTES_PER_ARC, _BYTES_PER_STATE = 10, 100
 _REORDERING_BYTES_PER_ARC = 20
 # The iteration is given up where its patience passes and the residual has not shrunk by this factor.
@@ -61,30 +57,33 @@ class Sweeps:
         """
         vector = self.slices.vector()
         bias, watched_reward = vector[: len(reward)], reward[self._watched]
-        anderson = _Anderson(len(bias), len(self._watched))
+        mixer = Mixer(self.slices.size, len(self._watched))
         gain = float((self._weights * watched_reward).sum())
-        best, spread, waited, done, sweeps = math.inf, math.inf, 0, 0, _SWEEPS_PER_STEP
+        best, earlier, waited, done, sweeps, unmixed = math.inf, math.inf, 0, 0, 1, 0
         while waited < self._patience + self._depth:
             for _ in range(sweeps):
-                self.slices.sweep(reward, gain, vector)
-            done += sweeps
+                self.slices.sweep(reward, gain, vector, mixer.move)
+            done, unmixed = done + sweeps, unmixed + sweeps
             leaving = self._exits * bias[self._watched]
             residual = watched_reward + (times(self._rows, bias) - leaving)
-            gain = float((self._weights * residual).sum())
-            earlier, spread = spread, float(np.ptp(residual))
+            gain, spread = float((self._weights * residual).sum()), float(np.ptp(residual))
             if not math.isfinite(spread):
                 return
             progress.report(f"Solving by {METHOD}: sweep {done}, width {spread:.0e}")
-            if spread <= max(goal(gain), 32 * EPSILON * float(np.abs(leaving).max())):
+            is_due = unmixed >= _SWEEPS_PER_MIX
+            if spread <= goal(gain) or (is_due and spread <= 32 * EPSILON * float(np.abs(leaving).max())):
                 yield bias, gain, spread
             best, waited = (spread, 0) if spread * _GAIN < best else (best, waited + sweeps)
+            mixer.note(gain, (residual - gain) / self._exits)
+            if not is_due:
+                continue
             # An error keeps its size while it travels out of a drifting chain, and no mixture shortens the way.
             if done < self._depth and spread > earlier / _GAIN:
-                anderson.forget()
+                mixer.forget()
                 sweeps = _SWEEPS_WHILE_DRIFTING
             else:
-                gain = anderson.mix(bias, gain, (residual - gain) / self._exits, leaving / self._exits)
-                sweeps = _SWEEPS_PER_STEP
+                gain, sweeps = mixer.mix(vector), 1
+            earlier, unmixed = spread, 0
 
 
 def plan_sweeps(rates: Rates, patience: int, deepest: int) -> Sweeps | None:
@@ -95,7 +94,7 @@ def plan_sweeps(rates: Rates, patience: int, deepest: int) -> Sweeps | None:
     """
     size, room = rates.shape[0], memory.available_bytes()
     needed = _BYTES_PER_ARC * rates.nnz + _BYTES_PER_STATE * size
-    if size < LANES or needed > room:
+    if needed > room:
         return None
     walk = random_walk(rates, _JUMPS)[_JUMPS // 4 :]
     states, visits = np.unique(walk, return_counts=True)
@@ -122,66 +121,3 @@ def _farthest_first(rates: Rates, root: int, deepest: int) -> tuple[Indices, int
     while state != root and depth <= deepest:
         state, depth = nearer[state], depth + 1
     return order[::-1].astype(np.int32), depth
-
-
-class _Anderson:
-    """Moves to the affine mixture of the last iterates whose sampled residual is least.
-
-    Only the differences of the iterates are kept in full, in single precision: their rounding shrinks with them.
-    """
-
-    def __init__(self, size: int, watched: int) -> None:
-        self._previous = np.zeros(size)
-        self._moves = np.zeros((_DEPTH, size), np.float32)
-        self._scales, self._gain_changes = np.ones(_DEPTH), np.zeros(_DEPTH)
-        self._residual_changes = np.zeros((_DEPTH, watched))
-        self._last: tuple[float, Floats, Floats] | None = None
-        self._count = 0
-        self._parts = [(0, size // 2), (size // 2, size)] if size > 200_000 else [(0, size)]
-
-    def forget(self) -> None:
-        self._last, self._count = None, 0
-
-    def mix(self, bias: Floats, gain: float, residual: Floats, watched: Floats) -> float:
-        """Overwrite `bias` with the mixture, and give its gain. `watched` is the bias on the sample."""
-        last, self._last = self._last, (gain, residual, watched)
-        if last is None:
-            self._previous[:] = bias
-            return gain
-        slot, used = self._count % _DEPTH, min(self._count + 1, _DEPTH)
-        self._count += 1
-        self._gain_changes[slot], self._residual_changes[slot] = gain - last[0], residual - last[1]
-        self._scales[slot] = float(np.abs(watched - last[2]).max()) or 1.0
-        norms = np.abs(self._residual_changes[:used]).max(axis=1) + 1e-300
-        changes = self._residual_changes[:used] / norms[:, None]
-        # einsum keeps to one thread, where BLAS would wait for a busy core.
-        gram = np.einsum("ik,jk->ij", changes, changes)
-        gram += np.diag(1e-10 * gram.diagonal() + 1e-300)
-        shares = np.linalg.solve(gram, np.einsum("ik,k->i", changes, residual)) / norms
-        arguments = bias, self._previous, self._moves, shares * self._scales[:used], slot, 1 / self._scales[slot]
-        on_both_cores(lambda part: _mix(*arguments, *part), self._parts)
-        return gain - float(shares @ self._gain_changes[:used])
-
-
-@lean_kernel
-def _mix(
-    bias: Floats,
-    previous: Floats,
-    moves: NDArray[np.float32],
-    shares: Floats,
-    slot: int,
-    scale: float,
-    first: int,
-    stop: int,
-) -> None:
-    """Record the newest move and take the shares of all moves off `bias`, a block that fits the cache at a time."""
-    for start in range(first, stop, _BLOCK):
-        end = min(start + _BLOCK, stop)
-        now, before, move = bias[start:end], previous[start:end], moves[slot, start:end]
-        for state in range(len(now)):
-            move[state] = (now[state] - before[state]) * scale
-            before[state] = now[state]
-        for row in range(len(shares)):
-            share, move = shares[row], moves[row, start:end]
-            for state in range(len(now)):
-                now[state] -= share * move[state]

@@ -49,6 +49,17 @@ def test_a_bracket_is_a_bound_and_the_same_in_every_run(name):
     assert LongRun(chain, 1e-10).mean(reward) == estimate
 
 
+def test_more_rates_than_fit_beside_a_target_take_wide_arcs():
+    """2^17 states leave 14 bits of a narrow arc for the rate, and here each state has rates of its own."""
+    chain, exact = product(*[queue(4, 1 + k / 7, 2) for k in range(8)], queue(2, 1, 2))
+    speeds = np.random.default_rng(1).uniform(1, 2, chain.size)
+    chain, exact = chain_of(sparse.diags_array(speeds) @ chain.rates), exact / speeds / (exact / speeds).sum()
+    reward = 2 + np.sin(np.arange(chain.size))
+    estimate = LongRun(chain, 1e-6).mean(reward)
+    assert estimate.method == "poisson bracket"
+    assert_honest(estimate, exact @ reward, 1e-6)
+
+
 def test_a_well_that_the_walk_never_sees_is_counted():
     """The second well holds nearly all the mass, behind a barrier of 1e-20."""
     climbing = np.arange(60) < 20
