@@ -15,7 +15,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
-from numba.core import event
+from numba.core import caching, event
 
 from spn import progress
 
@@ -23,39 +23,29 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _fingerprints: dict[str, str] = {}
 # Division by zero gives inf or nan, as in NumPy, and other threads may run meanwhile.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. It should return within a second, so that Ctrl-C is heard."""
-    return _cached(function)
-
-
-def lean_kernel(function: Function) -> Function:
-    """A kernel that creates no array and so does without reference counts, which are slow in hot loops."""
-    return _cached(function, _nrt=False)
+# Compiled code creates no array, and so does without reference counts, which are slow in hot loops.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def subroutine(function: Function) -> Function:
-    """Compile a function that only kernels call and that creates no array. It has no Python entry to compile."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    """Compile a function that only kernels call. It has no Python entry to compile."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
     """A small subroutine of a hot loop, which LLVM copies into its callers."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
-def _cached(function: Function, **options: bool) -> Function:
+def lean_kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It should return within a second, so that Ctrl-C is heard."""
     root = os.environ.get("SPN_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("spn")
-    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    dispatcher = numba.njit(**_OPTIONS)(function)
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(Path(root, _fingerprint(function.__globals__)))
     try:
-        dispatcher.enable_caching()
+        dispatcher._cache = _QuickCache(function)
     except RuntimeError:
         progress.note(f"Cannot write to {root}, so every run compiles. Set SPN_CACHE_DIR to a writable folder.")
-    except AttributeError:
-        pass  # NUMBA_DISABLE_JIT leaves a plain function, which is how a kernel is debugged.
     finally:
         numba.config.CACHE_DIR = previous
     return cast(Function, dispatcher)
@@ -78,6 +68,17 @@ def _fingerprint(namespace: dict[str, Any]) -> str:
                 digest.update(repr(value._fields).encode())
         _fingerprints[name] = digest.hexdigest()[:16]
     return _fingerprints[name]
+
+
+class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
+    """Loads machine code without readying the compiler first, which would take a quarter of a small model's time.
+
+    Only code that uses Numba's run-time library needs that, and no kernel does.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
