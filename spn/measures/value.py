@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from spn.expr.intervals import enclose
 from spn.measures.analysis import Analysis
 from spn.measures.result import Result, flat, undefined
 from spn.net.measure import Measure
+
+# An error this small is always accepted.
+UNDERFLOW = 1e-290
 
 
 def value(measure: Measure, analysis: Analysis) -> Result:
@@ -29,26 +32,31 @@ def combine(measure: Measure, known: Mapping[str, Result], tolerance: float) -> 
     if len({(np.shape(source.value), *flat(source.n), *flat(source.at), *flat(source.levels)) for source in lists}) > 1:
         cause = f"measure '{measure.name}' combines lists for different times or levels"
         raise ModelError(cause, "Ask its measures for the same times and levels.", measure.position)
-    shape = np.shape(lists[0].value) if lists else ()
-    numbers, errors = [], []
-    for index in range(math.prod(shape)):
+    found = []
+    for index in range(len(flat(lists[0].value)) if lists else 1):
         points = {name: _point(source, index) for name, source in sources.items()}
         try:
-            number, error = _compute(measure.subject, points)
+            found.append(_compute(measure.subject, points))
         except ArithmeticError as fault:
             if not sources:
                 raise ModelError(f"measure '{measure.name}': {fault}", "Check its params.", measure.position) from None
             return undefined(str(fault))
-        numbers.append(number)
-        errors.append(error)
-    loose = any(error > 100 * tolerance * abs(number) for number, error in zip(numbers, errors, strict=True))
-    note = "digits cancel, so the error is above the tolerance; ask for the small quantity itself" * loose
+    return assembled(list(sources.values()), found, tolerance)
+
+
+def assembled(sources: Sequence[Result], found: Sequence[tuple[float, float]], tolerance: float) -> Result:
+    """The numbers with their errors, in the shape of the results that they come from."""
+    lists = [source for source in sources if isinstance(source.value, list)]
+    shape = np.shape(lists[0].value) if lists else ()
+    numbers, errors = zip(*found, strict=True)
+    loose = any(error > max(tolerance * abs(number), UNDERFLOW) for number, error in found)
+    note = "digits cancel, so the error is above the tolerance" * loose
     if any(map(math.isinf, numbers)):
         note = "infinite, because a term of it is, or lies beyond 1e308"
     return Result(
         np.reshape(numbers, shape).tolist(),
         np.reshape(errors, shape).tolist(),
-        "bound" if all(source.error_kind == "bound" for source in sources.values()) else "estimate",
+        "bound" if all(source.error_kind == "bound" for source in sources) else "estimate",
         "arithmetic",
         at=lists[0].at if lists else None,
         levels=lists[0].levels if lists else None,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -19,12 +19,13 @@ from spn.measures.bounds import is_deep_enough
 from spn.measures.kinds import solve_measure
 from spn.measures.regenerative import CutWithDelays
 from spn.measures.result import Result, flat, undefined
+from spn.measures.sharpening import Sharpener
 from spn.measures.truncation import Cut
 from spn.net.measure import Measure
 from spn.study.options import Options
 
 # Gives what finds a measure's derivative by a param, from their names.
-Derive = Callable[[Analysis], Callable[[str, str], Result]]
+Derive = Callable[[Analysis, Sharpener], Callable[[str, str], Result]]
 
 
 class Answers:
@@ -36,20 +37,26 @@ class Answers:
         self.failures: list[LimitError] = []
         self.analysis = analysis = Analysis(rewards, measures, options.tolerance, options.certify)
         self._cut = CutWithDelays(analysis) if self.space.net.general else Cut(analysis)
-        derivative = None
+        self.sharpener, derivative = Sharpener(analysis), None
         for measure in measures:
             progress.report(f"Solving {measure.name}")
             try:
                 if measure.kind == "derivative":
-                    derivative = derivative or derive(analysis)
+                    derivative = derivative or derive(analysis, self.sharpener)
                     analysis.results[measure] = derivative(measure.name, measure.by)
                 result = solve_measure(measure, analysis)
+                if measure.kind == "value":
+                    result = analysis.results[measure] = self.sharpener.sharpened(measure, result)
                 if options.certify and result.value is not None and result.error_kind != "bound":
                     raise AccuracyError(f"its error by {result.method} cannot be proved", "Solve it without --certify.")
             except LimitError as error:
                 cause = f"measure '{measure.name}': {error.cause}"
                 self.failures.append(type(error)(cause, error.cure, measure.position))
                 analysis.results[measure] = undefined(f"not solved: {error.cause}")
+
+    def faults(self, asked: Iterable[str]) -> list[LimitError]:
+        """The failures, and the values asked for that have too few digits. Others may well do without them."""
+        return [*self.failures, *filter(None, map(self.sharpener.shortfalls.get, asked))]
 
     @cached_property
     def results(self) -> dict[Measure, Result]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -18,6 +19,7 @@ from spn.expr.derivative import Slopes
 from spn.expr.tree import ZERO, Expr, apply
 from spn.measures.analysis import Analysis
 from spn.measures.result import Result, flat, from_estimates, undefined
+from spn.measures.sharpening import Sharpener
 from spn.measures.slopes import DIFFERENTIABLE, Change, Gradients
 from spn.measures.value import combine
 from spn.net.clocks import with_clocks
@@ -43,10 +45,12 @@ class _OnThreshold(Exception):
 class Differentiator:
     """The derivatives of the named measures, which `analysis` solves. They share one graph and its adjoints."""
 
-    def __init__(self, composition: Composition, names: Sequence[str], analysis: Analysis, options: Options) -> None:
+    def __init__(
+        self, composition: Composition, names: Sequence[str], analysis: Analysis, sharpener: Sharpener, options: Options
+    ) -> None:
         self._symbolic = symbolic = composition.symbolic(in_parts=True)
         self._net, self._symbolic_net = with_clocks(composition.net), with_clocks(symbolic.net)
-        self._analysis, self._options = analysis, options
+        self._analysis, self._sharpener, self._options = analysis, sharpener, options
         self._known = {**symbolic.service_table, **symbolic.measures}
         self._measures = in_order(self._known, names)
         transitions = self._symbolic_net.transitions
@@ -118,9 +122,10 @@ class Differentiator:
         unit = abs(tree.without_params(self._symbolic.symbols[param]).value) or 1.0
         change = gradients.change(skeleton.tangents(self._net, speeds), unit, _PRIME)
         target = steps[-1]
-        own = results.get(target.name) or combine(
-            replace(target, subject=self._of_measures.values[target.subject]), results, 1.0
-        )
+        own = results.get(target.name)
+        if own is None:
+            plain = replace(target, name=target.name + _PRIME, subject=self._of_measures.values[target.subject])
+            own = self._sharpener.sharpened(plain, combine(plain, results, math.inf))
         tolerance = self._options.tolerance
         for inner in dict.fromkeys([max(tolerance / 1000, min(tolerance, 1e-12)), 2e-14]):
             result = self._chain_rule(steps, dict(results), gradients, change, reads, inner)
@@ -147,7 +152,8 @@ class Differentiator:
             expressions = {key: values[read] for key, read in symbolic.expressions.items()}
             measure = replace(symbolic, subject=values[symbolic.subject], expressions=expressions)
             if measure.kind == "value":
-                result = combine(replace(measure, subject=slopes[symbolic.subject]), known, tolerance)
+                slope = replace(measure, subject=slopes[symbolic.subject])
+                result = self._sharpener.combined(slope, known, combine(slope, known, math.inf))
             else:
                 if any(np.isnan(change.rewards.unchecked(slopes[read])).any() for read in symbolic.reads):
                     raise _OnThreshold(f"'{measure.name}'")

@@ -10,6 +10,7 @@ from spn import progress
 from spn.compose.composition import Composition
 from spn.errors import LimitError, ModelError, Position, SpnError, shorten
 from spn.expr.syntax import Formula, parse
+from spn.measures.sharpening import DigitsLost
 from spn.solvers.search import Crossing, Search
 from spn.spec.declarations import Axis
 from spn.study.findings import Candidate, Design
@@ -177,8 +178,10 @@ class _Finder:
                 with progress.within(f"Trying {where}"):
                     composition = replace(self._point, values={self._param: value}).compose()
                     solution, failures = solve(composition, [name], options, self._spaces)
-                if failures:
-                    raise failures[0]
+                # The search allows for the error, and a difference has no relative accuracy where it passes 0.
+                for failure in failures:
+                    if not isinstance(failure, DigitsLost):
+                        raise failure
             except SpnError as error:
                 raise type(error)(f"at {where}: {error.cause}", error.cure, error.position) from None
             if isinstance(solution[name].value, list):

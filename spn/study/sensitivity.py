@@ -18,14 +18,14 @@ def sensitivity(composition: Composition, name: str | None, options: Options) ->
     refuse_unknown_measures([composition], [name])
     solution, answers = answer_measures(composition, [name], options)
     result = solution[name]
-    if answers.failures:
-        raise answers.failures[0]
+    if faults := answers.faults([name]):
+        raise faults[0]
     known = {**composition.service_table, **composition.measures}
     measure = known[name]
     if measure.kind == "derivative" or isinstance(result.value, list):
         cure = "Choose a mean with one time."
         raise ModelError(f"measure '{name}' is a derivative or a list, which cannot be ranked", cure, measure.position)
-    differentiator = Differentiator(composition, [name], answers.analysis, options)
+    differentiator = Differentiator(composition, [name], answers.analysis, answers.sharpener, options)
     params = _free_params(composition)
     influences = []
     # What a param may do that has no derivative. Only those that the model has are named.

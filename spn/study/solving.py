@@ -12,6 +12,7 @@ from spn.explore.rewards import Rewards
 from spn.measures.analysis import Analysis
 from spn.measures.bounds import keeps_erlang_whole
 from spn.measures.result import Result
+from spn.measures.sharpening import Sharpener
 from spn.net.clocks import with_clocks
 from spn.net.measure import Measure
 from spn.study.answers import Answers
@@ -28,9 +29,9 @@ _CAUTIOUS_STATES = 1_000_000
 def solve(
     composition: Composition, names: Sequence[str] | None, options: Options, spaces: Spaces | None = None
 ) -> tuple[Solution, list[LimitError]]:
-    """The solution, and why measures in it have no value. Names that this model lacks are passed over."""
+    """The solution, and why measures in it fall short. Names that this model lacks are passed over."""
     solution, answers = answer_measures(composition, names, options, spaces)
-    return solution, answers.failures
+    return solution, answers.faults(solution.measures)
 
 
 def answer_measures(
@@ -50,11 +51,11 @@ def answer_measures(
 
         formulas = ClosedForms(composition, with_formula[0], submodels)
 
-    def derive(analysis: Analysis) -> Callable[[str, str], Result]:
+    def derive(analysis: Analysis, sharpener: Sharpener) -> Callable[[str, str], Result]:
         from spn.study.derivatives import Differentiator
 
         derivatives = [measure.name for measure in analysis.measures if measure.kind == "derivative"]
-        return Differentiator(composition, derivatives, analysis, options).by
+        return Differentiator(composition, derivatives, analysis, sharpener, options).by
 
     def answer(order: int | None) -> Answers:
         if spaces:

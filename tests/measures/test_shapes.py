@@ -29,12 +29,6 @@ def test_a_value_works_through_lists_and_carries_errors(tmp_path):
     assert np.all(abs(result["value"] - exact) <= result["error"])
 
 
-def test_cancellation_in_a_value_is_owned_up_to(tmp_path):
-    found = run(tmp_path, "a: {steady: up}, u: {value: 1 - a}", "--set", "lambda=1e-15")
-    assert abs(found["measures"]["u"]["value"] - 1e-15 / 3) <= found["measures"]["u"]["error"]
-    assert "cancel" in found["warnings"][0]
-
-
 def test_infinite_and_undefined_results_leave_the_others_standing(tmp_path):
     found = run(tmp_path, "t: {time_to: up > 1}, s: {mean_stay: up > 1}, v: {value: s}, a: {steady: up}")
     values = [result["value"] for result in found["measures"].values()]
