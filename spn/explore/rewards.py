@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Protocol
 
@@ -19,6 +20,8 @@ from spn.expr.tree import Expr
 _VALUES_AT_ONCE = 2_000_000
 # An expression is tabulated over the tokens that it reads where that takes this many times fewer evaluations.
 _STATES_PER_CASE = 8
+# Values of expected expressions that are held until they are asked for.
+_VALUES_KEPT = 8_000_000
 _LOOKUPS_AT_ONCE = 32_768
 
 
@@ -34,13 +37,20 @@ class Rewards:
     submodels: Submodels | None = None
     # The submodel's measure that is moved to the end of its error bar.
     nudged: Expr | None = None
+    # What will be asked for, in that order. Evaluated together, these pay once for what they share, such as the modes.
+    expected: tuple[Expr, ...] = ()
+    _batch: dict[Expr, Floats] = field(init=False, default_factory=dict, repr=False)
+
+    def expecting(self, expressions: Iterable[Expr]) -> Rewards:
+        plain = (each for each in expressions if each.leaf_kinds <= {tree.TOKENS, tree.THROUGHPUT})
+        return replace(self, expected=tuple(dict.fromkeys(plain)))
 
     def evaluate(self, expression: Expr, what: str, position: Position) -> Floats:
         """The expression's value in every state. `what` and `position` serve the message if it has none."""
         checked = tree.apply("finite", expression, about=what)
-        values = self.unchecked(checked)
-        if np.isnan(values).any():
-            state = int(np.isnan(values).argmax())
+        values = self.unchecked(expression)
+        if not np.isfinite(values).all():
+            state = int(np.isfinite(values).argmin())
             explain = self.submodels.explain if self.submodels else None
             cause, cure = explain_fault(checked, lambda leaf: self._read(slice(state, state + 1), leaf)[0], explain)
             raise ModelError(f"{cause}\n  in the marking {self.space.describe(state)}", cure, position)
@@ -48,9 +58,19 @@ class Rewards:
 
     def unchecked(self, expression: Expr) -> Floats:
         """The expression's value in every state, NaN where it has none."""
-        space, places = self.space, self._places_read(expression)
-        if not places or 2 ** sum(space.layout.widths[place] for place in places) > len(space.keys) / _STATES_PER_CASE:
-            return self._evaluate(expression, slice(0, len(space.keys)))
+        size, places = len(self.space.keys), self._places_read(expression)
+        if places and 2 ** sum(self.space.layout.widths[place] for place in places) <= size / _STATES_PER_CASE:
+            return self._tabulated(expression, places)
+        if expression not in self.expected or 2 * size > _VALUES_KEPT:
+            return self._evaluate(expression, slice(0, size))
+        if expression not in self._batch:
+            batch = self.expected[self.expected.index(expression) :][: _VALUES_KEPT // size]
+            self._batch.clear()
+            self._batch.update(zip(batch, self._evaluate_together(batch, slice(0, size)), strict=True))
+        return self._batch[expression].copy()
+
+    def _tabulated(self, expression: Expr, places: list[int]) -> Floats:
+        space = self.space
         cases = space.layout.combinations(places)
         table = Rewards(replace(space, keys=cases))._evaluate(expression, slice(0, len(cases)))
         values = np.empty(len(space.keys))
@@ -76,13 +96,18 @@ class Rewards:
         return [net.place_index[name] for name in tree.names(tree.TOKENS, reads)]
 
     def _evaluate(self, expression: Expr, states: slice) -> Floats:
-        nodes = tree.walk([expression])
-        values = np.empty(states.stop - states.start)
+        return self._evaluate_together([expression], states)[0]
+
+    def _evaluate_together(self, expressions: Sequence[Expr], states: slice) -> list[Floats]:
+        nodes, size = tree.walk(expressions), states.stop - states.start
+        columns = [np.empty(size) for _ in expressions]
         step = max(1024, _VALUES_AT_ONCE // len(nodes))
-        for first in range(0, len(values), step):
+        for first in range(0, size, step):
             some = slice(states.start + first, min(states.start + first + step, states.stop))
-            values[first : first + step] = evaluate(nodes, partial(self._read, some))[expression]
-        return values
+            values = evaluate(nodes, partial(self._read, some))
+            for column, expression in zip(columns, expressions, strict=True):
+                column[first : first + step] = values[expression]
+        return columns
 
     def _read(self, states: slice, leaf: Expr) -> Floats:
         space = self.space

@@ -26,7 +26,8 @@ _LARGEST_REWARD = 1e100
 
 class Analysis:
     def __init__(self, rewards: Rewards, measures: Sequence[Measure], tolerance: float, certify: bool = False) -> None:
-        self.rewards, self.space, self.chain = rewards, rewards.space, rewards.space.chain
+        self.rewards = rewards.expecting(read for measure in measures for read in measure.reads)
+        self.space, self.chain = rewards.space, rewards.space.chain
         self.measures, self.tolerance, self.certify = measures, tolerance, certify
         # Half, because the mean stay is the quotient of two long-run means.
         self.long_run = LongRun(self.chain, tolerance / 2, certify)
