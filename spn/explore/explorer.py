@@ -162,7 +162,7 @@ class Explorer:
         # A truncation, which takes two passes, may stop what would otherwise go on for ever.
         if self.states == _STATES_BEFORE_PROOF and len(self._passes) == 1:
             trail = self.layout.unpack(self.keys[self._trail(current.arcs.height)])
-            if place := pumped_place(self.net, trail):
+            if place := pumped_place(self.net, self.lumping, trail):
                 raise faults.unbounded_place(place, "ever more tokens, from firings that can repeat without end")
         self._table = KeyTable(self.keys, min(self._limit, self.states * (4 if self.states < 2**22 else 2)))
 

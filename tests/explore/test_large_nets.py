@@ -79,8 +79,10 @@ transitions:
 """
 
 
-def test_a_repeatable_gain_is_refused_long_before_the_state_limit(tmp_path):
-    solve(tmp_path, PRODUCER + "  serve: {in: queue, rate: 2}").assert_refused("'queue'", "without end", status=3)
+@pytest.mark.parametrize("service", ["rate: 2", "rate: 2 * queue", "rate: 2, guard: queue > 3"])
+def test_a_repeatable_gain_is_refused_long_before_the_state_limit(tmp_path, service):
+    outcome = solve(tmp_path, f"{PRODUCER}  serve: {{in: queue, {service}}}")
+    outcome.assert_refused("'queue'", "without end", status=3)
 
 
 @pytest.mark.parametrize(
