@@ -94,6 +94,11 @@ def _ranked(problem: Problem, excluded: set[str]) -> list[tuple[float, Method]]:
         if method.name not in excluded and (method.kind == "bound" or not problem.certify):
             served = problem.times >= method.earliest * problem.horizon
             costs.append((method.seconds(problem if served.all() else problem.select(served)), method))
+    # Uniformization then stops about as soon by itself, on one vector, and loses nothing if the chain never settles.
+    if uniformization.may_settle(problem) and any(
+        method.name == "uniformization" and cost <= _MOST_SECONDS for cost, method in costs
+    ):
+        costs = [(cost, method) for cost, method in costs if method.name != "settling"]
     return sorted(costs, key=lambda pair: pair[0])
 
 

@@ -108,6 +108,8 @@ class _Run:
         self.basis = np.empty((_MOST_VECTORS + 1, problem.chain.size))
         # A span needs about as many vectors as the one before, so convergence is not tested much sooner.
         self.first_test = 0
+        # The last two prospects, by step and spans, with the weights of the rewards in them.
+        self.known: dict[tuple[float, int], tuple[Floats, Floats]] = {}
         self._set_span(problem.horizon)
         self.prospects = self._prospects(resolvent.rough_sum(self.vector, settings.steps_per_span), 1)
 
@@ -146,9 +148,17 @@ class _Run:
         """The rough reward to be expected in some spans from each state, every answer counting alike."""
         problem = self.problem
         sizes = np.maximum(problem.total(np.asarray(self.rewards @ occupation)[problem.rows]), _SCALE * 1e-300)
-        reward = self.rewards.T @ np.bincount(problem.rows, self.pending / sizes)
-        prospects = self.resolvent.rough_sum(reward, spans * self.settings.steps_per_span, backward=True)
-        return np.asarray(prospects / max(prospects.max(), UNDERFLOW))
+        weights = np.bincount(problem.rows, self.pending / sizes)
+        shares, key = weights / weights.max(), (self.resolvent.step, spans)
+        # Span after span asks for nearly the same.
+        if key in self.known and np.allclose(shares, self.known[key][0], rtol=0.5, atol=0):
+            return self.known[key][1]
+        prospects = self.resolvent.rough_sum(
+            self.rewards.T @ weights, spans * self.settings.steps_per_span, backward=True
+        )
+        prospects /= max(prospects.max(), UNDERFLOW)
+        self.known = {**dict(list(self.known.items())[-1:]), key: (shares, prospects)}
+        return prospects
 
     def _scale(self, start: float, span: float) -> Floats:
         """sqrt(v / w). The floor of v takes over when all that could still be earned has underflowed."""

@@ -9,16 +9,20 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from spn import progress
-from spn.arrays import Floats
+from spn.arrays import Floats, Mask
 from spn.solvers.chain import EPSILON
 from spn.solvers.poisson import Poisson, support
 from spn.solvers.transient.kernels import SCALE, add_flows, iterate, probe, rows_of
 from spn.solvers.transient.problem import UNDERFLOW, Problem, Solution
+from spn.solvers.transient.regime import Regime
 
 # A rate above the fastest keeps every diagonal entry clear of cancellation.
 _MARGIN = 1.02
 _ENTRIES_PER_CALL = 1e8
 _LOADING_SECONDS = 0.05
+# The steps before the first look for a settled shape, and the ratio from one look to the next.
+_FIRST_LOOK = 200
+_LOOKS_APART = 1.05
 
 
 def seconds(problem: Problem) -> float:
@@ -32,23 +36,29 @@ def solve(problem: Problem) -> Solution:
     """The sum over k of P(N = k) a_k, or for an average P(N > k) a_k / (rate * time), with a_k = initial P^k r.
 
     P = I + Q / rate and N is Poisson with mean rate * time. As 0 <= a_k <= 1, the terms after k add at most
-    P(N > k); the pass ends when that is below the rounding of each answer.
+    P(N > k); the pass ends when that is below the rounding of each answer. Once the distribution keeps its shape,
+    the remaining a_k follow from a formula.
     """
     rate = _MARGIN * problem.fastest
     compensated = _needs_compensation(problem)
-    advance = _compensated_steps(problem, rate) if compensated else _plain_steps(problem, rate)
+    vector = problem.chain.initial * SCALE
+    advance = (_compensated_steps if compensated else _plain_steps)(problem, rate, vector)
     times, which = np.unique(problem.times, return_inverse=True)
     counts = {index: Poisson(rate * time) for index, time in enumerate(times)}
     sums = np.zeros((2, len(times), problem.rewards.shape[0]))
     tails, steps = np.ones(len(times)), np.zeros(len(times))
     expected = _expected_steps(problem)
     most = min(_ENTRIES_PER_CALL / (problem.entries + problem.rewards.nnz), 2e6 / sums.shape[2], 16384)
-    done = 0
+    done, regime, settled = 0, None, 0
+    next_look = _FIRST_LOOK if may_settle(problem) else math.inf
     while counts:
         progress.report("Uniformization", min(done / expected, 1.0))
         terms = np.empty((2 * math.ceil(min(most, max(expected - done, 8 + done / 32)) / 2), sums.shape[2]))
-        advance(terms)
         jumps = np.arange(done, done + len(terms))
+        if regime:
+            terms = regime.terms((jumps - settled).astype(np.float64))
+        else:
+            advance(terms)
         done += len(terms)
         # Along a contiguous axis NumPy sums in pairs, which keeps the rounding from growing with the length.
         by_reward = np.ascontiguousarray(terms.T)
@@ -64,9 +74,36 @@ def solve(problem: Problem) -> Solution:
         values = sums[problem.averaged.astype(np.int64), which, problem.rows] / SCALE
         unfinished = set(which[tails[which] > EPSILON * problem.total(values) + UNDERFLOW].tolist())
         counts = {index: count for index, count in counts.items() if index in unfinished}
+        if not regime and next_look <= done < expected - _FIRST_LOOK:
+            next_look = done * _LOOKS_APART
+            if regime := _regime(problem, rate, vector, done, values, np.isin(which, list(counts))):
+                settled, most = done, min(2e6 / sums.shape[2], 16384)
     growth = np.sqrt(steps[which]) if compensated else steps[which] * step_rounding(problem)
     rounding = EPSILON * (growth + math.sqrt(problem.chain.size) / 4) * values + 2 * problem.rate_rounding(values)
-    return Solution(values, tails[which] + rounding + UNDERFLOW)
+    relative, absolute = regime.errors(np.maximum(steps[which] - settled, 0)) if regime else (0.0, 0.0)
+    return Solution(values, tails[which] + rounding + relative * values + absolute / SCALE + UNDERFLOW)
+
+
+def may_settle(problem: Problem) -> bool:
+    """Whether rounding lets the distribution keep its shape as closely as the many steps to come require."""
+    chain = problem.chain
+    arcs_in = np.bincount(chain.rates.indices, minlength=chain.size)[chain.exit_rates > 0].max(initial=0)
+    noise = EPSILON * (16 + 8 * math.sqrt(arcs_in))
+    return noise * _expected_steps(problem) < problem.tolerance and not _needs_compensation(problem)
+
+
+def _regime(problem: Problem, rate: float, vector: Floats, done: int, found: Floats, pending: Mask) -> Regime | None:
+    """The formula for the rest, if it costs the pending means at most half their tolerance."""
+    means = rate * problem.times
+    ahead = np.where(pending, [max(support(mean)[1] - float(done), 0.0) for mean in means], 0.0)
+    regime = Regime.of(problem, rate, vector, problem.tolerance / 4 / max(float(ahead.max()), 1.0))
+    distinct, which = np.unique(np.append(0.0, ahead), return_inverse=True)
+    terms = regime.terms(distinct)
+    least = np.minimum(terms[0, problem.rows], terms[which[1:], problem.rows]) / SCALE
+    # At least this share of the Poisson weights is still to come.
+    share = np.maximum(1 - done / np.maximum(means, 1), 0) * np.where(problem.averaged, 1, 0.5)
+    lost = problem.total(regime.errors(ahead)[1] / SCALE)
+    return regime if np.all(4 * lost <= problem.allowed(found + least * share)) else None
 
 
 def step_rounding(problem: Problem) -> float:
@@ -93,18 +130,18 @@ def _shares_of_time(count: Poisson, first: int, stop: int) -> Floats:
     return np.cumsum((count.weight(jumps) / (jumps + 1))[::-1])[::-1][: stop - first]
 
 
-def _plain_steps(problem: Problem, rate: float) -> Callable[[Floats], None]:
+def _plain_steps(problem: Problem, rate: float, vector: Floats) -> Callable[[Floats], None]:
     chain = problem.chain
     matrix, probes = rows_of(csr_array(chain.rates.T), rate), rows_of(problem.rewards)
     diagonal = (rate - chain.exit_rates) / rate
-    vector, spare = chain.initial * SCALE, np.empty(chain.size)
+    spare = np.empty(chain.size)
     return lambda terms: iterate(matrix, diagonal, vector, spare, probes, terms)
 
 
-def _compensated_steps(problem: Problem, rate: float) -> Callable[[Floats], None]:
+def _compensated_steps(problem: Problem, rate: float, high: Floats) -> Callable[[Floats], None]:
     """Steps that conserve probability exactly, so that rounding does not grow with their number."""
     rates, probes = rows_of(problem.chain.rates, rate), rows_of(problem.rewards)
-    high, low = problem.chain.initial * SCALE, np.zeros(problem.chain.size)
+    low = np.zeros(problem.chain.size)
 
     def advance(terms: Floats) -> None:
         for row in terms:

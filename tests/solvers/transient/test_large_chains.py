@@ -6,8 +6,16 @@ import numpy as np
 import pytest
 
 from spn.errors import LimitError
-from spn.solvers.transient import Question, transient_means
-from tests.solvers.transient.chains import assert_covered, birth_death, indicator, product, product_mean
+from spn.solvers.transient import Question, transient_means, uniformization
+from tests.solvers.transient.chains import (
+    assert_covered,
+    birth_death,
+    chain_of,
+    exact_means,
+    indicator,
+    product,
+    product_mean,
+)
 
 TEN_YEARS = 87600.0
 
@@ -99,3 +107,34 @@ def test_many_steps_of_uniformization_reach_a_tight_tolerance(only):
     only("uniformization")
     parts = [wearing_unit(number, 2) for number in range(3)]
     assert_covered(solved(parts, 3.0, 1e-12), product_mean(parts, 3.0), 1e-12)
+
+
+@pytest.fixture
+def regimes(monkeypatch, only):
+    """The regimes that uniformization goes on from."""
+    only("uniformization")
+    found, look = [], uniformization._regime
+    monkeypatch.setattr(uniformization, "_regime", lambda *given: found.append(look(*given)) or found[-1])
+    monkeypatch.setattr(uniformization, "_ENTRIES_PER_CALL", 2000)
+    return found
+
+
+@pytest.mark.parametrize("leak", [0, 1e-12, 1e-4, 0.05])
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-8])
+@pytest.mark.parametrize("reward", [[0, 0, 0, 1.0, 0], [0, 0, 0, 0, 1.0], [1.0, -2, 0, 0, 0.5]])
+def test_uniformization_goes_on_by_formula_once_the_shape_is_kept(regimes, leak, tolerance, reward):
+    rates = np.pad(birth_death(4, 0.01, 1.0), (0, 1))
+    rates[:2, 4] = leak, 3 * leak
+    chain, reward = chain_of(rates), np.array(reward)
+    questions = [Question(reward, time, summed) for time in (0.5, 230.0, 5000.0) for summed in (False, True)]
+    for question, found in zip(questions, transient_means(chain, questions, tolerance), strict=True):
+        exact, size = (exact_means(chain, r, question.time)[question.accumulated] for r in (reward, np.abs(reward)))
+        assert_covered(found, exact, tolerance, size)
+    assert found.method == "direct" or any(regimes)
+
+
+@pytest.mark.parametrize("rate", [1e-30, 1e-13, 1e-9])
+def test_a_slow_drift_behind_a_settled_look_is_not_missed(regimes, rate):
+    parts = [(birth_death(2, 1, 1), np.ones(2)), (birth_death(2, rate, 1e-4), indicator(2, 1))]
+    assert_covered(solved(parts, 2e4, 1e-8), product_mean(parts, 2e4), 1e-8)
+    assert regimes
