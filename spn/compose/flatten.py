@@ -8,7 +8,7 @@ from spn.compose.delays import resolve_delay
 from spn.compose.instance import Instance
 from spn.compose.resolver import Resolver, warn_of_dimension
 from spn.errors import ModelError
-from spn.expr.tree import INFINITY, ONE, ZERO, Expr, apply
+from spn.expr.tree import INFINITY, ONE, ZERO, Expr, apply, walk
 from spn.net.net import Arc, Invariant, Net, Place, Replicas, Transition
 from spn.spec.declarations import ArcSpec, TransitionSpec
 
@@ -81,7 +81,10 @@ def _transition(instance: Instance, name: str, spec: TransitionSpec) -> Transiti
         cause = f"transition '{flat}' has infinitely many servers but no input arc to count"
         raise ModelError(cause, "Remove `servers`, or put the count into the rate.", spec.position)
     if servers is not INFINITY:
-        servers = apply("nonnegative", servers, about="the number of servers")
+        checked = apply("nonnegative", servers, about="the number of servers")
+        servers = (
+            apply("if", apply("==", servers, INFINITY), INFINITY, checked) if INFINITY in walk([servers]) else checked
+        )
     return Transition(
         name=flat,
         block=flat.rpartition(".")[0] or instance.block.name,

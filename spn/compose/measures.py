@@ -76,7 +76,8 @@ def _measure(name: str, spec: MeasureSpec, resolver: Resolver) -> Measure:
         cure = (
             f"A `{spec.kind}` combines params and other measures. Make the rest a measure of its own, such as `steady`."
         )
-        raise ModelError(f"measure '{name}' depends on the marking", cure, spec.position)
+        source = "a submodel" if tree.SUBMODEL in subject.leaf_kinds else "the marking"
+        raise ModelError(f"measure '{name}' depends on {source}", cure, spec.position)
     if spec.kind in ("distribution", "variance") and tree.THROUGHPUT in subject.leaf_kinds:
         cause = f"measure '{name}' asks for the {spec.kind} of a throughput, which is only a mean"
         raise ModelError(cause, "Use `cumulative` for the mean number of firings.", spec.position)

@@ -56,12 +56,13 @@ def explain_fault(
         cause, _, cure = about.partition("\n")
         return cause, cure
     if node.operation in _CHECKS:
-        cause, cure = _CHECKS[node.operation]
-        return f"{about} {cause.format(*operands)}", cure
+        (cause, cure), (about, _, own_cure) = _CHECKS[node.operation], about.partition("\n")
+        return f"{about} {cause.format(*operands)}", own_cure or cure
     if node.operation in ("/", "mod") and operands[1] == 0:
         cause = "division by zero"
     else:
         shown = [f"{operand:.6g}" for operand in operands]
         written = f"{node.operation}({', '.join(shown)})"
         cause = f"{written if node.operation.isalpha() else f' {node.operation} '.join(shown)} is undefined"
+    about = about.partition("\n")[0]
     return (f"{cause} in {about}" if about else cause), _GUARD_IT

@@ -1,24 +1,30 @@
 """Arithmetic on constants as they were written: exact for decimals, and mindful of units.
 
-In floating point ceil(0.07 * 100) is 8, and 1 - 0.999999999 has lost half its digits.
+In floating point ceil(0.07 * 100) is 8, and 1 - 0.999999999 has lost half its digits. Powers, roots and exponentials
+are carried to many digits, for the sake of 1 - exp(-rate * time) and 1 - (1 - p)^n.
 """
 
 from __future__ import annotations
 
+import decimal
 import math
 import operator
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 _EXACT: dict[str, Callable[..., Fraction]] = {
-    "+": lambda *terms: sum(terms, Fraction(0)),
+    "+": lambda *terms: _without_residue(sum(terms, Fraction(0)), max(map(abs, terms))),
     "*": operator.mul,
     "/": operator.truediv,
     "neg": operator.neg,
     "mod": operator.mod,
 }
-# Larger fractions are slow, and no longer what anybody wrote.
-_MAX_BITS = 256
+_ROUNDED = {"^": "power", "exp": "exp", "ln": "ln", "sqrt": "sqrt"}
+_DIGITS = 80
+# A sum this much smaller than its terms is what their rounding leaves of 0, as in sqrt(2)^2 - 2.
+_RESIDUE = Fraction(1, 10 ** (_DIGITS - 10))
+# Larger fractions are slow, and no longer what anybody wrote. These stay within the range of floats.
+_MAX_BITS = 1000
 
 
 def as_written(value: float) -> Fraction | None:
@@ -27,9 +33,22 @@ def as_written(value: float) -> Fraction | None:
 
 
 def exactly(operation: str, arguments: Sequence[Fraction | None]) -> Fraction | None:
-    if operation not in _EXACT or None in arguments or (operation in ("/", "mod") and arguments[1] == 0):
+    known = [argument for argument in arguments if argument is not None]
+    if len(known) < len(arguments) or (operation in ("/", "mod") and known[1] == 0):
         return None
-    return _small(_EXACT[operation](*arguments))
+    if operation in _ROUNDED:
+        return _rounded(_ROUNDED[operation], known)
+    return _small(_EXACT[operation](*known)) if operation in _EXACT else None
+
+
+def _rounded(function: str, arguments: Sequence[Fraction]) -> Fraction | None:
+    context = decimal.Context(_DIGITS, decimal.ROUND_HALF_EVEN, traps=[])
+    value = getattr(context, function)(*[context.divide(each.numerator, each.denominator) for each in arguments])
+    return _small(Fraction(value)) if value.is_finite() and abs(value.adjusted()) < 300 else None
+
+
+def _without_residue(total: Fraction, largest: Fraction) -> Fraction:
+    return total if abs(total) > _RESIDUE * largest else Fraction(0)
 
 
 def _small(fraction: Fraction) -> Fraction | None:

@@ -34,6 +34,8 @@ def _enclose(operation: str, arguments: list[Interval]) -> Interval:
     if operation in ("+", "min", "max", "and", "or"):
         corners = [tuple(end) for end in zip(*arguments, strict=True)]
     elif not _is_monotone(operation, arguments):
+        if operation == "mod":
+            return min(arguments[1][0], 0.0), max(arguments[1][1], 0.0)
         return (0.0, 1.0) if operation in CONDITIONS else ANYTHING
     else:
         # Zero is where abs and even powers turn.

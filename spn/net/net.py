@@ -85,7 +85,11 @@ class Transition:
         if self.servers is ONE:
             return speed
         limits = [self.servers] * (self.servers is not INFINITY) + [self._degree(arc) for arc in self.inputs]
-        busy = apply("finite", apply("min", *limits or [INFINITY]), about="the enabling degree, with no input arc,")
+        about = (
+            "the enabling degree, with no input arc,\n"
+            "An arc of multiplicity 0 is absent. Add a guard for that case, or give `servers` a number."
+        )
+        busy = apply("finite", apply("min", *limits or [INFINITY]), about=about)
         return apply("nonnegative", apply("*", speed, busy), about="the rate of all servers")
 
     @cached_property

@@ -1,5 +1,7 @@
 """Thresholds written in decimals hold where decimal arithmetic says so, in guards and in measures alike."""
 
+import math
+
 import pytest
 
 import spn
@@ -32,3 +34,21 @@ def test_a_threshold_is_met_at_the_right_count(condition, tokens):
 def test_one_less_a_coverage_keeps_its_digits():
     model = {"params": {"c": "0.999999999999"}, "places": {"n": 0}, "measures": {"rest": {"value": "1 - c"}}}
     assert spn.from_dict(model).solve()["rest"].value == 1e-12
+
+
+@pytest.mark.parametrize(
+    ("formula", "exact"),
+    [
+        ("1 - exp(-1e-9 per h * 1 s)", -math.expm1(-1e-9 / 3600)),
+        ("1 - (1 - 1e-18)^8e12", -math.expm1(-8e-6)),
+        ("1 - 0.99999^2", 1.99999e-5),
+        ("ln(1 + 1e-20)", 1e-20),
+        ("sqrt(1 + 2e-20) - 1", 1e-20),
+        ("sqrt(2)^2 - 2", 0),
+        ("ln(exp(1)) - 1", 0),
+        ("0^0 + exp(-1e10)", 1),
+    ],
+)
+def test_powers_and_exponentials_of_constants_keep_their_digits(formula, exact):
+    model = {"places": {"n": 0}, "measures": {"m": {"value": formula}}}
+    assert spn.from_dict(model).solve()["m"].value == pytest.approx(exact, rel=1e-15, abs=0)

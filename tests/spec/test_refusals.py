@@ -19,6 +19,7 @@ from tests.support.random_nets import randoms
         ("{in: up, rate: 1, priority: 2}", "for immediate"),
         ("{in: up, weight: 1, priority: up}", "constant"),
         ("{out: up, rate: 1, servers: inf}", "no input arc"),
+        ("{in: {up: up}, rate: 1, servers: inf}", "Add a guard"),
         ("{in: upp, rate: 1}", "Did you mean 'up'?"),
         ("{in: mu, rate: 1}", "not a place"),
         ("{in: up, down, rate: 1}", "[a, b]"),
