@@ -57,7 +57,8 @@ def variance(measure: Measure, analysis: Analysis) -> Result:
     with _located(measure):
         if "at" in measure.series:
             averaged = "averaged" in measure.flags
-            found = [variance_by_time(chain, reward, time, tolerance, averaged) for time in measure.given("at")]
+            times = measure.given("at")
+            found = [variance_by_time(chain, reward, time, tolerance, averaged, analysis.certify) for time in times]
         else:
             found = [variance_until(chain, reward, analysis.holds(measure, "until"), tolerance)]
     endless = f"infinite, because the condition may never hold{analysis.within} while the reward goes on"
@@ -78,7 +79,7 @@ def _by_time(measure: Measure, analysis: Analysis, levels: list[float]) -> tuple
 
 
 def _until(measure: Measure, analysis: Analysis, levels: list[float]) -> tuple[list[list[Tails]], list[Estimate]]:
-    law = RewardUntil(analysis.chain, analysis.values(measure), analysis.holds(measure, "until"))
+    law = RewardUntil(analysis.chain, analysis.values(measure), analysis.holds(measure, "until"), analysis.certify)
     probabilities = measure.given("quantiles")
     quantiles = law.quantiles(probabilities, analysis.tolerance) if probabilities else []
     return [law.tails(levels, analysis.tolerance)], quantiles

@@ -110,10 +110,11 @@ class Cut:
         if "at" in measure.series:
             times, chain = measure.series["at"].values, self._leaking.stopped(decided)
             questions = [Question(reward, time, False) for reward in (goal.astype(float), self._sink) for time in times]
-            estimates = transient_means(chain, questions, self._tolerance)
+            estimates = transient_means(chain, questions, self._tolerance, self._analysis.certify)
         else:
             estimates = [
-                reach_probability(self._leaking, end, decided, self._tolerance) for end in (goal, self._sink > 0)
+                reach_probability(self._leaking, end, decided, self._tolerance, analysis.certify)
+                for end in (goal, self._sink > 0)
             ]
         half = len(estimates) // 2
         return [
@@ -128,7 +129,7 @@ class Cut:
         rewards = np.append(self._analysis.values(measure), 0.0), self._sink
         scales = [1 / time if measure.kind == "average" and time else 1.0 for time in times]
         questions = [Question(reward, time, accumulates(measure, time)) for reward in rewards for time in times]
-        estimates = transient_means(self._leaking, questions, self._tolerance)
+        estimates = transient_means(self._leaking, questions, self._tolerance, self._analysis.certify)
         ends = [_enclosure(kept, cut, span) for kept, cut in zip(estimates, estimates[len(times) :], strict=False)]
         return [(low * scale, high * scale) for (low, high), scale in zip(ends, scales, strict=True)]
 
@@ -139,7 +140,7 @@ class Cut:
 
     def _cut_by(self, measure: Measure) -> list[Estimate]:
         questions = [Question(self._sink, time, False) for time in measure.series["at"].values]
-        return transient_means(self._leaking, questions, self._analysis.tolerance)
+        return transient_means(self._leaking, questions, self._analysis.tolerance, self._analysis.certify)
 
 
 def _enclosure(kept: Estimate, cut: Estimate, span: Interval) -> Interval:

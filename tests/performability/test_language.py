@@ -108,7 +108,6 @@ def test_variances(tmp_path):
         ("{variance: up, at: 1, levels: 1}", "levels"),
         ("{distribution: up, at: 1, quantiles: [0.5, 95]}", "`quantiles` has 95"),
         ("{distribution: up, at: 1, bands: [1, 1]}", "increasing order"),
-        ("{distribution: 2 * up - 1, until: up == 2, levels: 1}", "one sign"),
     ],
 )
 def test_bad_input_is_refused_with_its_line(tmp_path, measure, words):
@@ -127,3 +126,11 @@ def test_a_submodels_error_reaches_quantiles_and_bands(tmp_path):
     assert abs(found["quantiles"] - 0.75) <= found["quantiles_error"] < 1e-8
     assert found["quantiles_error"] > 0
     assert_covered(found["bands"], found["bands_error"], [-math.expm1(-0.25), math.exp(-0.25)])
+
+
+def test_a_profit_until_the_end_may_be_negative(tmp_path):
+    """Two lives of mean 1 in turn: the first earns 1 and the second costs 1, so the total is Laplace."""
+    model = "places: {up: 2}\ntransitions: {fail: {in: up, rate: 1}}\nmeasures:\n"
+    measure = "  m: {distribution: 2 * up - 3, until: not up, levels: [-1, 2]}"
+    found = solve(tmp_path, model + measure).runs[0]["measures"]["m"]
+    assert_covered(found["value"], found["error"], [math.exp(-1) / 2, 1 - math.exp(-2) / 2])

@@ -68,17 +68,17 @@ def _apart(rates: Matrix, removed: Mask) -> Mask:
 
 
 def _dense_exits(rows: Matrix, states: Ints, exits: Ints) -> Matrix:
-    block = csr_array(_exit_probabilities(rows[:, np.append(states, exits)].toarray()))
+    block = csr_array(exit_probabilities(rows[:, np.append(states, exits)].toarray()))
     return csr_array((block.data, exits[block.indices], block.indptr), shape=rows.shape)
 
 
-def _exit_probabilities(block: Floats) -> Floats:
+def exit_probabilities(block: Floats) -> Floats:
     """For n states whose rates to one another are the first n columns, where they leave to; by halves."""
     if len(block) == 1:
         return np.asarray(block[:, 1:] / _checked(block[:, 1:].sum(axis=1)))
     half, rest = len(block) // 2, (len(block) + 1) // 2
-    first = _exit_probabilities(block[:half])
-    second = _exit_probabilities(block[half:, half:] + block[half:, :half] @ first)
+    first = exit_probabilities(block[:half])
+    second = exit_probabilities(block[half:, half:] + block[half:, :half] @ first)
     return np.vstack([first[:, rest:] + first[:, :rest] @ second, second])
 
 

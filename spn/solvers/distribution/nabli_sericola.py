@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from spn.errors import AccuracyError, LimitError
 from spn.memory import available_bytes
 from spn.solvers.distribution.ladder import Place
@@ -18,6 +20,10 @@ _ABSOLUTE_ERROR = 1e-12
 _CHEAP_SECONDS = 5.0
 # The first pass reaches the tolerance on tails down to this.
 _FIRST_TAIL = 1e-10
+# Costly levels are first held against cheaper ones: at these shares of the range, for this share of the cost each.
+_SCOUTED_SHARES = [0.5**power for power in range(44, 0, -1)]
+_SCOUTING_SHARE = 1 / 30
+_SCOUTING_SECONDS = 0.3
 
 
 @dataclass(frozen=True)
@@ -67,6 +73,12 @@ def solve(model: Uniformized, places: list[Place], tolerance: float, enough: flo
     """
     found: dict[Place, _Tail] = {}
     sweeps = _first_sweeps(model, places, tolerance)
+    # A cheap pass is only spared where no later one could have found a digit.
+    for costly, loss in ((_SCOUTING_SECONDS, LEAST_ERROR), (_CHEAP_SECONDS, sweeps[0].loss)):
+        if (cost := sum(sweep.seconds for sweep in sweeps)) > costly:
+            rest = [place for place in places if place not in found]
+            found |= _beyond_the_bulk(model, rest, loss, min(_SCOUTING_SHARE * cost, _CHEAP_SECONDS))
+            sweeps = _first_sweeps(model, [place for place in rest if place not in found], tolerance)
     _refuse_excess(sweeps)
     for sweep in sweeps:
         # If the tail towards the far end is near 1, the other one is near the end, where a pass costs least.
@@ -94,6 +106,35 @@ def refuse_rounding(worst: float, tolerance: float) -> None:
 
 def _first_sweeps(model: Uniformized, places: list[Place], tolerance: float) -> list[Sweep]:
     return _share(model, places, max(min(tolerance, 1e-3) * _FIRST_TAIL, LEAST_ERROR))
+
+
+def _beyond_the_bulk(model: Uniformized, places: list[Place], loss: float, seconds: float) -> dict[Place, _Tail]:
+    """The places past a cheaper level at which the tail is already below `loss`, as it can only fall further.
+
+    The levels tried move away from each end of the range, while a pass is forecast to take under `seconds`.
+    """
+    ends = model.ladder.rewards[[0, -1]].tolist()
+    for above, end, other_end in ((True, *ends), (False, *ends[::-1])):
+        spent = 0.0
+        for share in _SCOUTED_SHARES:
+            average = end + share * (other_end - end)
+            scout = model.ladder.place(model.horizon, average * model.horizon)
+            if not isinstance(scout, Place) or (sweep := Sweep(model, [scout], loss / 2)).seconds < 2 * spent:
+                continue
+            if (spent := sweep.seconds) > seconds or sweep.bytes > available_bytes():
+                break
+            if sweep.run(above)[0] * (1 + sweep.rounding) <= loss / 2:
+                # The distance of Y from the end only grows with time, so the level serves earlier times too.
+                reach = _distance(model, scout, end)
+                beyond = [place for place in places if _distance(model, place, end) > reach * (1 + 1e-9)]
+                return dict.fromkeys(beyond, _Tail(above, 0.0, loss, 0.0))
+    return {}
+
+
+def _distance(model: Uniformized, place: Place, end: float) -> float:
+    """How far the level lies from what the reward `end` would earn."""
+    low, high = np.abs(model.ladder.rewards[place.interval : place.interval + 2] - end)
+    return float(low * place.low_time + high * place.high_time)
 
 
 def _record(found: dict[Place, _Tail], sweep: Sweep, above: bool) -> list[Place]:
@@ -138,7 +179,8 @@ def _is_high(model: Uniformized, place: Place) -> bool:
 
 
 def _refuse_excess(sweeps: list[Sweep]) -> None:
-    seconds, needed, free = sum(s.seconds for s in sweeps), max(s.bytes for s in sweeps), available_bytes()
+    seconds, free = sum(sweep.seconds for sweep in sweeps), available_bytes()
+    needed = max((sweep.bytes for sweep in sweeps), default=0.0)
     if seconds <= MOST_SECONDS and needed <= free:
         return
     model = sweeps[0].model

@@ -117,7 +117,7 @@ class _Bracket:
             tolerance * abs(value), tolerance * self.outline.reach, value - self.outline.atoms.get(value, value)
         ):
             raise AccuracyError(
-                f"The quantile for {self.target.below:g} lies between {self.low!r} and {self.high!r}, "
+                f"The quantile for {self.target.below:g} lies between {self.low} and {self.high}, "
                 "where the distribution is too flat, beside its own error, to tell more.",
                 "Raise the tolerance, move the probability a little, or ask for `levels`.",
             )

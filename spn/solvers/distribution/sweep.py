@@ -22,6 +22,8 @@ from spn.solvers.poisson import Poisson, support
 # A fixed figure, so that the choices made from it, and hence the results, are the same on every machine.
 _WORK_PER_SECOND = 4e9
 _BAND_WORK_PER_SECOND = 1.2e10
+# What each cell of the band costs however small the chain.
+_BAND_OVERHEAD = 40
 # Shorter work is not worth compiling a second kernel.
 _BAND_FROM_SECONDS = 0.5
 _WORK_PER_CALL = 300_000_000
@@ -47,9 +49,8 @@ class Sweep:
             return self._general_seconds(self._region.cells, float(self._region.rows.sum()))
         start = float(np.minimum(self._region.rows, self._band_width).sum())
         cells = self.steps * math.ceil(self._band_width / band.LANES) * band.LANES
-        return (
-            self._general_seconds(start * self._band_width / 2, start) + cells * self._cell_work / _BAND_WORK_PER_SECOND
-        )
+        work = cells * (self._cell_work + _BAND_OVERHEAD)
+        return self._general_seconds(start * self._band_width / 2, start) + work / _BAND_WORK_PER_SECOND
 
     @property
     def bytes(self) -> float:

@@ -36,7 +36,9 @@ _LEAST_TOLERANCE = 1e-14
 _ZERO = Estimate(0.0, 0.0, "bound", RANGE_METHOD)
 
 
-def variance_by_time(chain: MarkovChain, reward: Floats, time: float, tolerance: float, averaged: bool) -> Estimate:
+def variance_by_time(
+    chain: MarkovChain, reward: Floats, time: float, tolerance: float, averaged: bool, certify: bool = False
+) -> Estimate:
     """The variance of the integral of the reward over [0, time], or of its average.
 
     A constant changes no variance, so the reward is counted from that of its values which is nearest to its mean.
@@ -50,9 +52,11 @@ def variance_by_time(chain: MarkovChain, reward: Floats, time: float, tolerance:
     reward = reward - ladder.rewards[np.abs(over_least - mean).argmin()]
     scale = float(np.abs(reward).max())
     doubling = partial(variance_by_doubling, chain, reward / scale, time)
-    marking = partial(_tightened, partial(_by_marking, chain, reward / scale, time), tolerance)
-    methods = [doubling, marking] if chain.size <= _SMALL_CHAIN else [marking]
-    if _SMALL_CHAIN < chain.size <= _LARGEST_DENSE_CHAIN and _DENSE_BYTES_PER_CELL * chain.size**2 < available_bytes():
+    marking = partial(_tightened, partial(_by_marking, chain, reward / scale, time, certify), tolerance)
+    methods = [marking]
+    if not certify and chain.size <= _SMALL_CHAIN:
+        methods.insert(0, doubling)
+    elif not certify and chain.size <= min(_LARGEST_DENSE_CHAIN, math.sqrt(available_bytes() / _DENSE_BYTES_PER_CELL)):
         methods.append(doubling)
     for method in methods[:-1]:
         try:
@@ -75,7 +79,7 @@ def variance_until(chain: MarkovChain, reward: Floats, goal: Mask, tolerance: fl
     return _scaled(_accepted(_tightened(method, tolerance), tolerance), scale)
 
 
-def _by_marking(chain: MarkovChain, reward: Floats, time: float, tolerance: float) -> Estimate:
+def _by_marking(chain: MarkovChain, reward: Floats, time: float, certify: bool, tolerance: float) -> Estimate:
     """E[Y²] = 2 ∫∫ E[r(s) r(u)] over s < u, as a mean of a larger chain.
 
     At a tiny rate ε |r| the chain is marked: it moves to a copy of itself, one for each sign of r. What the copies
@@ -89,7 +93,7 @@ def _by_marking(chain: MarkovChain, reward: Floats, time: float, tolerance: floa
     rates.sort_indices()
     larger = MarkovChain(cast("Matrix", rates), np.pad(chain.initial, (0, len(signs) * chain.size)))
     earned = [np.concatenate([factor * reward for factor in (0.0, *signs)]), np.tile(reward, len(signs) + 1)]
-    second, mean = transient_means(larger, [Question(part, time, True) for part in earned], tolerance)
+    second, mean = transient_means(larger, [Question(part, time, True) for part in earned], tolerance, certify)
     return _central(_times(second, 2 / _MARKS / time), _times(mean, 1 / time))
 
 

@@ -284,3 +284,14 @@ def test_a_tolerance_below_the_rounding_is_refused():
 def test_bad_input_is_refused(reward, point):
     with pytest.raises(ModelError):
         solve(unit(1, 1), [0, reward], [point])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_level_far_beyond_the_bulk_is_settled_by_a_nearer_one(sign):
+    """Its own pass would take days. The ordinary level beside it is solved as ever."""
+    points = [(YEAR, sign * 1e-8), (YEAR, sign * YEAR / 2), (YEAR / 10, sign * YEAR / 20)]
+    near, *far = solve(unit(1e-3, 1e9), [0, sign], points)
+    check(near, *takacs(1e-3, 1e9, YEAR, 1e-8)[::sign])
+    for tails in far:
+        assert (tails.below, tails.above)[::sign] == (1, 0)
+        assert 0 < tails.error < 1e-249

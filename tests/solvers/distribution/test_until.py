@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array, diags_array, eye_array, kron
 
-from spn.errors import LimitError, ModelError
+from spn.errors import LimitError
 from spn.solvers.chain import MarkovChain
 from spn.solvers.distribution import RewardUntil, censoring
 from tests.solvers.distribution.chains import (
@@ -111,8 +111,6 @@ def test_a_certain_total(reward, goal, total):
     assert [quantile.value for quantile in found.quantiles([0, 0.5, 1], TOLERANCE)] == [total] * 3
 
 
-def test_both_signs_are_refused_only_before_the_goal():
+def test_a_reward_after_the_goal_does_not_count():
     chain = chain_of(3, [(0, 1, 1), (1, 2, 1)])
-    with pytest.raises(ModelError, match="one sign"):
-        law(chain, [1, -1, 0], 2)
     check(law(chain, [1, -1, -1], 1).tails([1], TOLERANCE)[0], 1 - mp.exp(-1), mp.exp(-1))
