@@ -69,8 +69,7 @@ def _by_time(measure: Measure, analysis: Analysis, levels: list[float]) -> tuple
     """The tails at these levels for each time, and the quantiles of one time after another."""
     law = RewardByTime(analysis.chain, analysis.values(measure))
     times, averaged = measure.given("at"), "averaged" in measure.flags
-    points = [(time, level * time if averaged else level) for time, level in product(times, levels)]
-    tails = iter(law.tails(points, analysis.tolerance))
+    tails = iter(law.tails(list(product(times, levels)), analysis.tolerance, averaged=averaged))
     quantiles = []
     if probabilities := measure.given("quantiles"):
         for time in times:

@@ -4,9 +4,11 @@ import csv
 import io
 import math
 
+import mpmath as mp
 import numpy as np
 import pytest
 
+from tests.solvers.distribution.chains import takacs
 from tests.support.command import UNIT, solve, write
 
 LIFE = """\
@@ -134,3 +136,20 @@ def test_a_profit_until_the_end_may_be_negative(tmp_path):
     measure = "  m: {distribution: 2 * up - 3, until: not up, levels: [-1, 2]}"
     found = solve(tmp_path, model + measure).runs[0]["measures"]["m"]
     assert_covered(found["value"], found["error"], [math.exp(-1) / 2, 1 - math.exp(-2) / 2])
+
+
+@pytest.mark.parametrize(
+    "measure",
+    [
+        "up, at: 0.3, averaged: true, levels: 0.999999999999",
+        "0.7 * 3 * up, at: 0.3, levels: 0.62999999999937",
+        "0.7 * (2 * up + up), at: 0.3, averaged: true, levels: 0.999999999999 * 2.1",
+    ],
+)
+def test_a_level_of_many_nines_means_its_decimals(tmp_path, measure):
+    """After a failure the unit is mended at once, or nearly, so the answer hangs on the downtime allowed."""
+    model = (
+        "places: {up: 1}\ntransitions:\n  f: {in: up, rate: 1}\n  r: {out: up, inhibit: up, rate: 1e13}\nmeasures:\n"
+    )
+    found = solve(tmp_path, f"{model}  m: {{distribution: {measure}}}\n").runs[0]["measures"]["m"]
+    assert abs(found["value"] - takacs(1, 1e13, "0.3", mp.mpf("3e-13"))[1]) <= found["error"] < 1e-12

@@ -54,18 +54,19 @@ class Ladder:
         rewards = np.array([min(group, key=lambda value: len(repr(abs(value)))) for group in groups])
         return cls(rewards, rung, [group[0] for group in groups], [group[-1] for group in groups])
 
-    def place(self, time: float, level: float) -> Place | bool:
-        """Where the level lies, or else whether Y <= level, if that is certain.
+    def place(self, time: float, level: float, averaged: bool = False) -> Place | bool:
+        """Where the level of Y, or of Y / t, lies; or else whether that is at most the level, if this is certain.
 
-        The arithmetic is exact: near an end of the range, the answer hangs on a small difference.
+        The arithmetic is exact, on the decimals that were meant:
+        near an end of the range, the answer hangs on a small difference.
         """
         if time == 0 or math.isinf(level):
             return level >= 0
-        average = self._snapped(Fraction(level) / Fraction(time))
-        interval = bisect_right(self.rewards, average, key=Fraction) - 1
+        average = self._snapped(_meant(level) / (1 if averaged else _meant(time)))
+        interval = bisect_right(self.rewards, average, key=_meant) - 1
         if not 0 <= interval < len(self.rewards) - 1:
             return interval >= 0
-        low, high = map(Fraction, self.rewards[interval : interval + 2])
+        low, high = map(_meant, self.rewards[interval : interval + 2])
         time_per_reward = Fraction(time) / (high - low)
         return Place(interval, float((high - average) * time_per_reward), float((average - low) * time_per_reward))
 
@@ -87,7 +88,13 @@ class Ladder:
             if 0 <= rung < len(self.least)
         ]
         nearest, rung = min(candidates, key=lambda candidate: abs(candidate[0] - value))
-        return Fraction(self.rewards[rung]) if _close(nearest, value, scale) else average
+        return _meant(self.rewards[rung]) if _close(nearest, value, scale) else average
+
+
+def _meant(number: float) -> Fraction:
+    """The decimal of up to 14 digits that is within a rounding of the number, if there is one."""
+    short = f"{number:.14g}"
+    return Fraction(short) if abs(float(short) - number) <= math.ulp(number) else Fraction(number)
 
 
 def _close(first: float, second: float, scale: float) -> bool:

@@ -31,9 +31,11 @@ class RewardByTime:
         self._chain, reward = reachable_part(chain, reward)
         self._ladder = Ladder.of(reward)
 
-    def tails(self, points: Sequence[tuple[float, float]], tolerance: float, enough: float = 0.0) -> list[Tails]:
-        """Both tails at each point (t, y), within `tolerance` times the smaller, or else within `enough`."""
-        located = [self._locate(float(time), float(level)) for time, level in points]
+    def tails(
+        self, points: Sequence[tuple[float, float]], tolerance: float, enough: float = 0.0, averaged: bool = False
+    ) -> list[Tails]:
+        """Both tails of Y, or of Y / t, at each (t, y), within `tolerance` times the smaller or else `enough`."""
+        located = [self._locate(float(time), float(level), averaged) for time, level in points]
         places = list(dict.fromkeys(place for place in located if isinstance(place, Place)))
         found = self._solve(places, tolerance, enough) if places else {}
         return [found[place] if isinstance(place, Place) else Tails.certain(place) for place in located]
@@ -57,20 +59,20 @@ class RewardByTime:
         atoms = {float(rewards[start]) * span + 0.0: self._ladder.just_under(start) * span or -TINY for start in starts}
         outline = Outline(least, greatest, atoms, gain <= loss, max(min(gain, loss), step))
         return search(
-            partial(self._tails_at, time, unit), outline, [Target(p, 1 - p) for p in probabilities], tolerance
+            partial(self._tails_at, time, averaged), outline, [Target(p, 1 - p) for p in probabilities], tolerance
         )
 
     def _tails_at(
-        self, time: float, unit: float, levels: Sequence[float], tolerance: float, enough: float
+        self, time: float, averaged: bool, levels: Sequence[float], tolerance: float, enough: float
     ) -> list[Tails]:
-        return self.tails([(time, level * unit) for level in levels], tolerance, enough)
+        return self.tails([(time, level) for level in levels], tolerance, enough, averaged)
 
-    def _locate(self, time: float, level: float) -> Place | bool:
+    def _locate(self, time: float, level: float, averaged: bool) -> Place | bool:
         if not 0 <= time < math.inf:
             raise ModelError(f"A distribution cannot be taken at time {time:g}.", "Give a finite time of 0 or more.")
         if math.isnan(level):
             raise ModelError("A level of the distribution is not a number.", "Check the expression for the level.")
-        place = self._ladder.place(time, level)
+        place = self._ladder.place(time, level, averaged)
         # Only a chain that starts on the bottom rung can earn the least possible.
         if isinstance(place, Place) and place.interval == 0 and place.high_time == 0:
             return place if self._chain.initial[self._ladder.rung == 0].any() else False

@@ -20,6 +20,8 @@ _ABSOLUTE_ERROR = 1e-12
 _CHEAP_SECONDS = 5.0
 # The first pass reaches the tolerance on tails down to this.
 _FIRST_TAIL = 1e-10
+# A tail that is still 0 at this loss goes straight to the least, which costs little more than the steps between.
+_FAINT_LOSS = 1e-30
 # Costly levels are first held against cheaper ones: at these shares of the range, for this share of the cost each.
 _SCOUTED_SHARES = [0.5**power for power in range(44, 0, -1)]
 _SCOUTING_SHARE = 1 / 30
@@ -56,6 +58,8 @@ class _Tail:
             return not self.above, max(enough, LEAST_ERROR) if enough > 0 else self.loss
         if self.loss <= max(self.rounding, LEAST_ERROR):
             return None
+        if self.value == 0 and self.loss < _FAINT_LOSS:
+            return self.above, LEAST_ERROR
         return self.above, max(min(max(enough, self.loss**2), self.loss / 2), LEAST_ERROR)
 
 
@@ -118,7 +122,7 @@ def _beyond_the_bulk(model: Uniformized, places: list[Place], loss: float, secon
         spent = 0.0
         for share in _SCOUTED_SHARES:
             average = end + share * (other_end - end)
-            scout = model.ladder.place(model.horizon, average * model.horizon)
+            scout = model.ladder.place(model.horizon, average, averaged=True)
             if not isinstance(scout, Place) or (sweep := Sweep(model, [scout], loss / 2)).seconds < 2 * spent:
                 continue
             if (spent := sweep.seconds) > seconds or sweep.bytes > available_bytes():

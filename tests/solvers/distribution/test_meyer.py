@@ -76,9 +76,9 @@ def test_it_is_chosen_where_rate_times_mission_is_out_of_reach():
     """A start-up of microseconds, then a life of years. Y is the life, cut off by the mission."""
     fast, slow, time = mp.mpf(10**6), mp.mpf(1e-5), 10 * YEAR
     law = RewardByTime(chain_of(3, [(0, 1, 1e6), (1, 2, 1e-5)]), np.array([0.0, 1.0, 0.0]))
-    levels = [1.0, time / 2, time - 1e-6]
+    levels = [1.0, time / 2, 87599.999999]
     for level, found in zip(levels, law.tails([(time, level) for level in levels], TOLERANCE), strict=True):
-        above = mp.exp(-slow * level) * -mp.expm1(-fast * (mp.mpf(time) - level))
+        above = mp.exp(-slow * level) * -mp.expm1(-fast * (time - mp.mpf(repr(level))))
         check(found, 1 - above, above)
         assert found.method == "Meyer"
 
