@@ -20,14 +20,16 @@ transitions:
   fail: {in: up, out: [missing, broken], rate: lambda, servers: inf, guard: running and not data_lost, failure: true}
   replace: {in: broken, out: blank, rate: repair_effort / repair_time, servers: inf}
   rebuild: {in: [missing, blank], out: up, rate: clean_read / rebuild_time, guard: not data_lost}
-  rebuild_fail: {out: unreadable, rate: (1 - clean_read) / rebuild_time, guard: rebuilding, failure: true}
+  rebuild_fail: {out: unreadable, rate: bad_read / rebuild_time, guard: rebuilding, failure: true}
   restore:
     {in: {missing: missing, blank: missing, unreadable: unreadable}, out: {up: missing}, mean: restore_time, guard: data_lost}
   path_fail: {in: paths_up, out: paths_broken, rate: lambda_path, servers: inf, guard: running, failure: true}
   path_repair: {in: paths_broken, out: paths_up, rate: repair_effort / repair_time, servers: inf}
 define:
   # A read error loses data only when no parity is left to correct it.
-  clean_read: if(missing == parity, (1 - read_error) ^ up, 1)
+  clean_read: if(missing == parity, (1 - read_error) ^ (n - parity), 1)
+  # Not 1 - clean_read: only arithmetic on constants keeps the digits of a tiny chance.
+  bad_read: if(missing == parity, 1 - (1 - read_error) ^ (n - parity), 0)
   data_lost: missing > parity or unreadable
   rebuilding: missing > 0 and blank > 0 and not data_lost
   working: not data_lost and paths_up > 0

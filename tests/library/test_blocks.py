@@ -184,6 +184,13 @@ def mean_time_to_loss(rates, start):
     return (1 - chain["lost"]) / chain["lost"]
 
 
+def test_raid_keeps_the_digits_of_a_tiny_read_error():
+    params = {"n": 3, "lambda": 1e-3, "read_error": 1e-14}
+    ratio = {"value": "bad / good"}
+    rates = {"bad": {"steady": "throughput(b.rebuild_fail)"}, "good": {"steady": "throughput(b.rebuild)"}}
+    agrees(block("raid", params, ratio=ratio, **rates)["ratio"], (1 - 1e-14) ** -2 * (2e-14 - 1e-28))
+
+
 def test_raid_6():
     rate, replace, rebuild, clean = 1e-3, 1 / 2, 1 / 6, 0.99**4
     # A state is (disks missing, of which replaced).
