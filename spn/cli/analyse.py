@@ -10,9 +10,8 @@ import click
 from spn.cli import sure
 from spn.cli.common import (
     deliver,
-    format_option,
     model_options,
-    output_option,
+    output_options,
     prepare,
     read_params,
     tolerance_option,
@@ -29,7 +28,7 @@ if TYPE_CHECKING:
 
 @click.command()
 @model_options
-@format_option("text", "json")
+@click.option("--format", "form", type=click.Choice(["text", "json"]), default="text", show_default=True)
 def check(form: str, **arguments: Any) -> None:
     """Validate MODEL, and report its size, dead markings, idle transitions and bounds."""
     if sure.is_sure(arguments["model"]):
@@ -54,8 +53,7 @@ def check(form: str, **arguments: Any) -> None:
 @model_options
 @click.option("--measure", metavar="NAME", help="[default: the unavailability, or else the first measure]")
 @tolerance_option
-@format_option("text", "json", "csv")
-@output_option
+@output_options("json", "csv")
 @plot_option
 def sensitivity(measure: str | None, form: str, output: str | None, plot: Path | None, **arguments: Any) -> None:
     """Rank the params of MODEL by their effect on a measure."""
@@ -83,12 +81,11 @@ def sensitivity(measure: str | None, form: str, output: str | None, plot: Path |
 @model_options
 @click.argument("condition", required=False)
 @tolerance_option
-@format_option("text", "json")
-@output_option
+@output_options("json")
 def explain(condition: str | None, form: str, output: str | None, **arguments: Any) -> None:
     """Split the time in CONDITION by failure mode and by block.
 
-    CONDITION is a service class or any other condition; without it, the down time is split.
+    CONDITION is a service class, any other condition, or a `steady` measure of one; without it, the down time is split.
     """
 
     def work() -> list[Explanation]:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import os
+from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from spn.cli.output import write_whole
-from spn.errors import ModelError
+from spn.errors import ModelError, Position
 from spn.study.options import DEFAULT_TOLERANCE, Options
 
 if TYPE_CHECKING:
@@ -17,6 +20,9 @@ if TYPE_CHECKING:
     from spn.study.variants import Variants
 
 Command = TypeVar("Command", bound=Callable[..., Any])
+AnyRun = TypeVar("AnyRun", bound="Run")
+
+_MOST_MESSAGES = 20
 
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a param, such as 'mttr=2 h'."
@@ -25,13 +31,44 @@ tolerance_option = click.option(
     "--tolerance", type=float, default=DEFAULT_TOLERANCE, show_default=True, help="Relative error to reach."
 )
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Work on the Dask cluster at tcp://HOST:PORT.")
-output_option = click.option("-o", "--output", metavar="FILE", help="Write to this file.  [default: standard output]")
 page_option = click.option("--page", metavar="NAME", help="The net to take from a PNPRO or PNML file that has several.")
 dialect_option = click.option("--dialect", metavar="TOOL", help="Whose conventions a PNPRO or PNML file follows.")
 
 
-def format_option(*forms: str) -> Callable[[Command], Command]:
-    return click.option("--format", "form", type=click.Choice(forms), default="text", show_default=True)
+def refuse_missing_folder(file: str) -> None:
+    """Before the work starts, which may be long."""
+    if not os.path.isdir(os.path.dirname(file) or "."):
+        raise ModelError("cannot write there: no such folder", "Name a file in a folder that exists.", Position(file))
+
+
+def _checked_output(_context: click.Context, _option: click.Parameter, file: str | None) -> str | None:
+    if file:
+        refuse_missing_folder(file)
+    return file
+
+
+output_option = click.option(
+    "-o", "--output", metavar="FILE", callback=_checked_output, help="Write to this file.  [default: standard output]"
+)
+
+
+def output_options(*forms: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """`-o`, and `--format` with these forms besides text. Without that, the file's ending decides."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @wraps(command)
+        def with_form(form: str | None, output: str | None, **arguments: Any) -> None:
+            ending = Path(output or "").suffix.lower()[1:]
+            if not form and ending in ("json", "csv") and ending not in forms:
+                raise ModelError(f"this command writes no {ending.upper()}", f"End the name in .{forms[0]} or .txt.")
+            command(form=form or (ending if ending in forms else "text"), output=output, **arguments)
+
+        choice = click.Choice(["text", *forms])
+        return click.option("--format", "form", type=choice, help="[default: text, or as -o ends]")(
+            output_option(with_form)
+        )
+
+    return decorate
 
 
 def model_options(command: Command) -> Command:
@@ -89,8 +126,24 @@ def assignments(option: str, given: Sequence[str], example: str) -> dict[str, st
 
 
 def deliver(text: str, runs: Sequence[Run], output: str | None = None) -> None:
-    several = len({run.service for run in runs}) > 1
-    write(text, [f"{run.service}: {each}" if several else each for run in runs for each in run.warnings], output)
+    write(text, located(runs, lambda run: run.warnings), output)
+
+
+def located(runs: Sequence[AnyRun], messages_of: Callable[[AnyRun], Sequence[str]]) -> list[str]:
+    """Each message once for each service layer, with the points that it is about, unless it is about all."""
+    points: dict[tuple[str | None, str], list[dict[str, float]]] = {}
+    for run in runs:
+        for message in messages_of(run):
+            points.setdefault((run.service, message), []).append(getattr(run, "point", {}))
+    counts, lines = Counter(run.service for run in runs), []
+    for (service, message), (first, *others) in points.items():
+        where = ", ".join(f"{name}={value:.12g}" for name, value in first.items())
+        more = f" and {len(others):,} more point{'s' * (len(others) > 1)}" * bool(others)
+        is_some = first and (len(others) + 1 < counts[service] or not others)
+        lines.append(f"{service}: " * (len(counts) > 1) + f"at {where}{more}: " * bool(is_some) + message)
+    if len(lines) > _MOST_MESSAGES and any(getattr(run, "point", None) for run in runs):
+        return [*lines[:_MOST_MESSAGES], f"{len(lines) - _MOST_MESSAGES:,} more like these; --format json has them all"]
+    return lines
 
 
 def write(text: str, warnings: Sequence[str], output: str | None = None) -> None:

@@ -10,9 +10,8 @@ from spn.cli.common import (
     assignments,
     complain,
     deliver,
-    format_option,
     model_options,
-    output_option,
+    output_options,
     prepare,
     tolerance_option,
 )
@@ -36,14 +35,15 @@ if TYPE_CHECKING:
 @click.option("--target", metavar="MEASURE=VALUE", help="Also with >= or <=, for the last value that meets it.")
 @click.option("--maximize", metavar="MEASURE")
 @click.option("--minimize", metavar="MEASURE")
+@click.option("--whole", is_flag=True, help="Try whole numbers only, though the model takes fractions.")
 @tolerance_option
-@format_option("text", "json")
-@output_option
+@output_options("json")
 def find(
     spans: tuple[str, ...],
     target: str | None,
     maximize: str | None,
     minimize: str | None,
+    whole: bool,
     form: str,
     output: str | None,
     **arguments: Any,
@@ -56,7 +56,7 @@ def find(
         from spn.study import designing
         from spn.study.variants import Variants, read_axes
 
-        goal = designing.Goal.read(target, maximize, minimize)
+        goal = designing.Goal.read(target, maximize, minimize, whole)
         axes = read_axes(assignments("--param", spans, "repair_time=1 h..8 h"), "--param")
         variants, options = prepare(**arguments)
         for name in set(axes) & set(variants.settings):

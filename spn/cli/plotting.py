@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from spn.cli.common import complain
+from spn.cli.common import complain, refuse_missing_folder
 from spn.cli.output import write_whole
 from spn.errors import ModelError, Position
 
@@ -25,12 +25,6 @@ _MOST_PANELS = 8
 
 def has_matplotlib() -> bool:
     return find_spec("matplotlib") is not None
-
-
-def refuse_missing_folder(file: str) -> None:
-    """Before the work starts, which may be long."""
-    if not Path(file).parent.is_dir():
-        raise ModelError("cannot write there: no such folder", "Name a file in a folder that exists.", Position(file))
 
 
 def _checked(_context: click.Context, _option: click.Parameter, file: str | None) -> Path | None:

@@ -10,7 +10,7 @@ import click
 from spn import progress
 from spn.cli import sure
 from spn.cli.common import complain, deliver, model_options, output_option, prepare, tolerance_option
-from spn.cli.plotting import INSTALL_MATPLOTLIB, has_matplotlib, refuse_missing_folder
+from spn.cli.plotting import INSTALL_MATPLOTLIB, has_matplotlib
 from spn.cli.solve import end_with_failures
 from spn.cli.terminal import supervise
 from spn.errors import ModelError, Position
@@ -32,8 +32,6 @@ def report(rank: str | None, output: str | None, **arguments: Any) -> None:
         raise ModelError("there is no report for a SURE file", cure, Position(arguments["model"]))
     if output and Path(output).suffix.lower() not in ("", ".html", ".htm"):
         raise ModelError("a report is an HTML page", "End the name in .html; a browser prints it.", Position(output))
-    if output:
-        refuse_missing_folder(output)
 
     def work() -> tuple[Dossier, str]:
         variants, options = prepare(**arguments)

@@ -11,8 +11,7 @@ import click
 from spn.cli.common import (
     deliver,
     dialect_option,
-    format_option,
-    output_option,
+    output_options,
     page_option,
     prepare,
     scheduler_option,
@@ -51,8 +50,7 @@ if TYPE_CHECKING:
 )
 @click.option("--jobs", type=int, metavar="N", help="Threads to run.  [default: one for each core]")
 @scheduler_option
-@format_option("text", "json", "csv")
-@output_option
+@output_options("json", "csv")
 def simulate(
     model: str,
     services: Sequence[str],

@@ -13,8 +13,9 @@ from spn.cli import sure
 from spn.cli.common import (
     complain,
     deliver,
+    located,
     model_options,
-    output_option,
+    output_options,
     prepare,
     read_params,
     scheduler_option,
@@ -29,8 +30,6 @@ from spn.study.options import Workers
 if TYPE_CHECKING:
     from spn.study.journal import Journal
     from spn.study.solution import Solution
-
-_FORMS = {".json": "json", ".csv": "csv"}
 
 
 @click.command()
@@ -47,13 +46,11 @@ _FORMS = {".json": "json", ".csv": "csv"}
 @click.option("--jobs", type=int, metavar="N", help="Solve the points of a sweep in N processes.")
 @scheduler_option
 @click.option("--certify", is_flag=True, help="Prove every error, or give no value.")
-@click.option("--format", "form", type=click.Choice(["text", "json", "csv"]), help="[default: text, or as -o ends]")
-@output_option
+@output_options("json", "csv")
 @plot_option
 @click.option("--classic", is_flag=True, help="For a SURE file: the choices of Butler's 1986 paper, which are looser.")
-def solve(measures: Sequence[str], form: str | None, output: str | None, classic: bool, **arguments: Any) -> None:
+def solve(measures: Sequence[str], form: str, output: str | None, classic: bool, **arguments: Any) -> None:
     """Solve the measures of MODEL: a net, a study or a SURE file."""
-    form = form or _FORMS.get(Path(output or "").suffix.lower(), "text")
     workers = Workers(arguments.pop("jobs"), arguments.pop("scheduler"))
     plot = arguments.pop("plot")
     if sure.is_sure(arguments["model"]):
@@ -105,12 +102,7 @@ def solve_all(
 
 
 def end_with_failures(runs: Sequence[Solution]) -> None:
-    for failure in dict.fromkeys(_located(run) for run in runs if run.failure):
+    for failure in located(runs, lambda run: [run.failure] * bool(run.failure)):
         complain("error", failure)
     if status := min((run.status for run in runs if run.failure), default=0):
         raise click.exceptions.Exit(status)
-
-
-def _located(run: Solution) -> str:
-    where = ", ".join(f"{name}={value:g}" for name, value in run.point.items())
-    return f"at {where}: {run.failure}" if where else run.failure

@@ -57,6 +57,10 @@ class Result(Tabular):
     upper_only: list[dict[str, Any]] | None = field(default=None, kw_only=True)
     note: str = field(default="", kw_only=True)
 
+    @property
+    def is_derived(self) -> bool:
+        return self.method == "arithmetic"
+
     def to_dict(self) -> dict[str, Any]:
         """The result as it stands in the JSON output."""
         given = {key: value for key, value in vars(self).items() if key in _ALWAYS or value not in (None, "")}
@@ -86,6 +90,8 @@ class Cell:
     over: float | None = None
     probability: float | None = None
     stay: int | None = None
+    # A `value` that is computed from a distribution has its levels, but is no probability of them.
+    is_derived: bool = False
 
 
 def cells(result: Result) -> Iterator[Cell]:
@@ -93,7 +99,15 @@ def cells(result: Result) -> Iterator[Cell]:
         for quantity in ("value", "above"):
             if quantity == "value" or getattr(result, quantity) is not None:
                 value, error = (flat(numbers) for numbers in (getattr(result, quantity), result.error))
-                yield Cell(quantity, at, level, value[index % len(value)], error[index % len(error)], stay=stay)
+                yield Cell(
+                    quantity,
+                    at,
+                    level,
+                    value[index % len(value)],
+                    error[index % len(error)],
+                    stay=stay,
+                    is_derived=result.is_derived,
+                )
     yield from _quantile_and_band_cells(result)
     if result.mean is not None:
         for stay, mean, error in zip(flat(result.n), flat(result.mean), flat(result.mean_error), strict=True):
@@ -109,7 +123,7 @@ def truncation_cells(result: Result) -> Iterator[Cell]:
     for quantity, numbers in (("lower", result.lower), ("upper", result.upper), ("change", signs.get("change"))):
         if numbers is not None:
             for (stay, at, level), number in zip(_points(result), flat(numbers), strict=False):
-                yield Cell(quantity, at, level, number, None, stay=stay)
+                yield Cell(quantity, at, level, number, None, stay=stay, is_derived=result.is_derived)
     for quantity in ("cut_frequency", "cut_probability"):
         if quantity in signs:
             yield Cell(quantity, None, None, signs[quantity], None)

@@ -46,15 +46,13 @@ class Sharpener:
         if rough.value is not None and max(map(self._excess, flat(rough.value), flat(rough.error))) <= 1:
             return rough
         steps = self._steps(measure)
-        sources = [step for step in steps if step.kind != "value"]
-        if any(results[source].value is None for source in sources):
+        if any(results[step].value is None for step in steps if step.kind != "value"):
             return rough
         excess, asked = self._excess_of(self._evaluate(steps, excused=True)), math.inf
         # A fault, such as the logarithm of 1 - A where A rounds to 1, gets one try.
         while excess > 1 and asked > (tolerance if rough.value is None else _FINEST_TOLERANCE):
             asked = min(max(asked * max(0.25 / excess, _LARGEST_STEP), _FINEST_TOLERANCE), tolerance)
-            for source in sources:
-                self._solve(source, asked)
+            self.refine(measure, asked)
             excess = self._excess_of(self._evaluate(steps, excused=True))
         spans = self._evaluate(steps)
         if any(span.value.is_nan() for span in spans):
@@ -71,6 +69,15 @@ class Sharpener:
             note = "its error is far above the tolerance, as a term has only an absolute accuracy"
             return replace(result, note=note * (excess > 100))
         return result
+
+    def refine(self, measure: Measure, tolerance: float) -> None:
+        """Find finer numbers for what the measure rests on."""
+        *sources, _ = steps = self._steps(measure)
+        for source in sources:
+            if source.kind != "value":
+                self._solve(source, tolerance)
+        if sources:
+            self._evaluate(steps)
 
     def combined(self, measure: Measure, known: dict[str, Result], rough: Result) -> Result:
         """A `value` of these results once more, if finer numbers have been found for any of them."""

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import product
+from typing import Any
 
-from spn.measures.result import Cell, Result, cells, truncation_cells
+from spn.measures.result import Cell, Result, cells, flat, truncation_cells
 from spn.report import numbers
 from spn.report.terminal import Row, printable, table
 from spn.report.text import label_of, methods_of, worst_error
 from spn.study.solution import Solution
 
+_SYMBOLS = {"at": "t", "levels": "y", "edges": "edge ", "n": "n"}
+
 
 def table_of(runs: Sequence[Solution]) -> str:
-    results = [run.measures or run.service_table for run in runs]
+    results = in_columns(runs)
     figures = [
         {label_of(name, cell): _figure(cell) for name, each in row.items() for cell in cells(each)} for row in results
     ]
@@ -22,7 +26,7 @@ def table_of(runs: Sequence[Solution]) -> str:
     rows = [["service"] * several + [*runs[0].point, *labels, "relative error"]]
     for run, row, shown in zip(runs, results, figures, strict=True):
         point = [run.service or ""] * several + [f"{value:.12g}" for value in run.point.values()]
-        error = _relative_error(row.values()) if row else "failed"
+        error = _relative_error(row.values()) if row else "failed" * bool(run.failure)
         rows.append([*point, *(shown.get(label, "-") for label in labels), error])
     orders = sorted({run.truncation for run in runs if run.truncation is not None})
     cut = f", truncated at order {' or '.join(map(str, orders))}" if orders else ""
@@ -31,6 +35,32 @@ def table_of(runs: Sequence[Solution]) -> str:
     methods = methods_of(result for row in results for result in row.values())
     parts = [f"{printable(heading)}; times in {runs[0].time_unit}", table(rows), *_ranges(rows, results, len(labels))]
     return "\n\n".join([*parts, f"Method: {methods or 'none'}\n"])
+
+
+def in_columns(runs: Sequence[Solution]) -> list[dict[str, Result]]:
+    """Each run's results, with a name for each time or level that moves with the point, so that it keeps one column."""
+    rows = [dict(run.measures or run.service_table) for run in runs]
+    for name, (field, symbol) in product(dict.fromkeys(name for row in rows for name in row), _SYMBOLS.items()):
+        for service in {run.service for run in runs}:
+            own = [
+                (run.point, row)
+                for run, row in zip(runs, rows, strict=True)
+                if run.service == service and name in row and getattr(row[name], field) is not None
+            ]
+            columns = list(zip(*(flat(getattr(row[name], field)) for _, row in own), strict=False))
+            names: Any = [
+                _name_of(column, [point for point, _ in own], symbol + str(index) * (len(columns) > 1))
+                for index, column in enumerate(columns, 1)
+            ]
+            for _, row in own:
+                row[name] = replace(row[name], **{field: names})
+    return rows
+
+
+def _name_of(column: Sequence[float], points: Sequence[Mapping[str, float]], symbol: str) -> Any:
+    if len(set(column)) == 1:
+        return column[0]
+    return next((param for param in points[0] if [point[param] for point in points] == list(column)), symbol)
 
 
 def _figure(cell: Cell) -> str:

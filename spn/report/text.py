@@ -145,7 +145,7 @@ def _truncation_table(run: Solution) -> str:
 
 
 def label_of(name: str, cell: Cell) -> str:
-    at = "" if cell.at is None else f" at {cell.at:.12g}"
+    at = "" if cell.at is None else f" at {place_of(cell.at)}"
     if cell.stay is not None:
         at = f", stay {cell.stay}"
     if cell.quantity == "mean":
@@ -153,11 +153,18 @@ def label_of(name: str, cell: Cell) -> str:
     if cell.quantity == "quantile":
         return f"{name}{at}: quantile {cell.probability!r}"
     if cell.quantity == "band":
-        over = "" if cell.over is None else f"{cell.over:.12g} < "
-        level = "" if cell.level is None else f" <= {cell.level:.12g}"
+        over = "" if cell.over is None else f"{place_of(cell.over)} < "
+        level = "" if cell.level is None else f" <= {place_of(cell.level)}"
         return f"{name}{at}: band P({over}Y{level})"
-    level = "" if cell.level is None else f": P(Y {'>' if cell.quantity == 'above' else '<='} {cell.level:.12g})"
+    if cell.is_derived and cell.level is not None:
+        return f"{name}{at}, level {place_of(cell.level)}"
+    level = "" if cell.level is None else f": P(Y {'>' if cell.quantity == 'above' else '<='} {place_of(cell.level)})"
     return name + at + level
+
+
+def place_of(where: float | str) -> str:
+    """In a sweep, a time or a level that moves has a name."""
+    return where if isinstance(where, str) else f"{where:.12g}"
 
 
 def _texts(cell: Cell | None) -> Row:

@@ -39,6 +39,12 @@ class Chain:
         self._rewards = Rewards(self._space, SubmodelSolver(composition, options, solve))
         self._resolver = composition.resolver
 
+    def __deepcopy__(self, _memo: object) -> Chain:
+        """Expressions that are equal must be one object, so the copy shares them. Its arrays are made anew."""
+        other = object.__new__(Chain)
+        other._space, other._rewards, other._resolver = self._space, self._rewards, self._resolver
+        return other
+
     def __len__(self) -> int:
         return self._space.chain.size
 

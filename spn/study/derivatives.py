@@ -34,12 +34,22 @@ _PRIME = "′"
 _GRAPHS_KEPT = 3
 
 
-class ShapesTheNet(ModelError):
+class NoDerivative(ModelError):
     """The param changes which markings there are, or sits on a threshold."""
+
+    role = "shapes the net"
+
+
+class _SetsTime(NoDerivative):
+    role = "sets the time"
+
+
+class _InMeasure(NoDerivative):
+    role = "sets a threshold or a submodel of the measure"
 
 
 class _OnThreshold(Exception):
-    """Its text says what the param shapes."""
+    """Holds what the param shapes, and the error to raise for that."""
 
 
 class Differentiator:
@@ -81,9 +91,9 @@ class Differentiator:
         steps = self.steps(name)
         position = steps[-1].position
         if self.shapes(param):
-            raise ShapesTheNet(f"'{param}' shapes the net, so there is no derivative by it", "Sweep it.", position)
+            raise NoDerivative(f"'{param}' shapes the net, so there is no derivative by it", "Sweep it.", position)
         if any(param in series.params for measure in steps for series in measure.series.values()):
-            raise ShapesTheNet(f"'{param}' sets the time of the measure", "Ask for a list of times.", position)
+            raise _SetsTime(f"'{param}' sets the time of the measure", "Ask for a list of times.", position)
         results = {measure.name: result for measure, result in self._analysis.results.items()}
         for measure in steps:
             result = results.get(measure.name)
@@ -91,11 +101,12 @@ class Differentiator:
                 return undefined(f"'{measure.name}' has no finite value")
         try:
             return self._by(steps, param, results)
-        except _OnThreshold as where:
+        except _OnThreshold as threshold:
+            where, kind = threshold.args
             cause = (
                 f"'{param}' shapes {where}, through a threshold, an arc or a submodel, so there is no derivative by it"
             )
-            raise ShapesTheNet(cause, "Sweep it.", position) from None
+            raise kind(cause, "Sweep it.", position) from None
         except Discontinuous:
             return undefined(f"the measure jumps as soon as '{param}' opens a transition whose rate is now 0")
         except Misfit:
@@ -122,18 +133,17 @@ class Differentiator:
         unit = abs(tree.without_params(self._symbolic.symbols[param]).value) or 1.0
         change = gradients.change(skeleton.tangents(self._net, speeds), unit, _PRIME)
         target = steps[-1]
-        own = results.get(target.name)
-        if own is None:
-            plain = replace(target, name=target.name + _PRIME, subject=self._of_measures.values[target.subject])
-            own = self._sharpener.sharpened(plain, combine(plain, results, math.inf))
+        plain = replace(target, name=target.name + _PRIME, subject=self._of_measures.values[target.subject])
+        own = results.get(target.name) or self._sharpener.sharpened(plain, combine(plain, results, math.inf))
         tolerance = self._options.tolerance
-        for inner in dict.fromkeys([max(tolerance / 1000, min(tolerance, 1e-12)), 2e-14]):
+        for inner in (max(tolerance / 1000, min(tolerance, 1e-12)), 2e-14):
             result = self._chain_rule(steps, dict(results), gradients, change, reads, inner)
             if result.value is None:
                 return result
             base = np.abs(flat(own.value if own.value is not None else 0.0)) / unit
             if np.all(np.array(flat(result.error)) <= tolerance * np.maximum(np.abs(flat(result.value)), base)):
                 return replace(result, note="")
+            self._sharpener.refine(plain, tolerance)
         cause = f"digits cancel in the derivative by '{param}', and its error stays above the tolerance"
         raise AccuracyError(cause, "Give a wider --tolerance.", target.position)
 
@@ -156,7 +166,7 @@ class Differentiator:
                 result = self._sharpener.combined(slope, known, combine(slope, known, math.inf))
             else:
                 if any(np.isnan(change.rewards.unchecked(slopes[read])).any() for read in symbolic.reads):
-                    raise _OnThreshold(f"'{measure.name}'")
+                    raise _OnThreshold(f"'{measure.name}'", _InMeasure)
                 estimates = gradients.slope(measure, slopes[symbolic.subject], change, known[measure.name], tolerance)
                 result = from_estimates(measure, estimates)
                 methods += result.method.split(", ")
@@ -203,6 +213,6 @@ class Differentiator:
             total = skeleton.evaluate(apply("+", *signs.values()), immediate)
             if np.isnan(total).any():
                 name = next(name for name, sign in signs.items() if np.isnan(skeleton.evaluate(sign, immediate)).any())
-                raise _OnThreshold(f"transition '{name}'")
+                raise _OnThreshold(f"transition '{name}'", NoDerivative)
             opens |= bool(total.any())
         return opens

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from spn import progress
@@ -15,7 +16,7 @@ from spn.solvers.search import Crossing, Search
 from spn.spec.declarations import Axis
 from spn.study.findings import Candidate, Design
 from spn.study.options import Options
-from spn.study.points import Point, ends_of
+from spn.study.points import Point, ends_of, params_in
 from spn.study.reuse import Spaces
 from spn.study.solution import Solution
 from spn.study.solving import solve
@@ -26,29 +27,34 @@ _SCAN_POINTS = 17
 _WIDE = 20
 # An answer whose relative error is above this gets a warning.
 _VAGUE = 1e-3
+# The share of the range that is left out where 0 makes no model.
+_ABOVE_ZERO = 1e-9
 _TARGET = re.compile(r"([^<>=]+)(>=|<=|==?)([^<>=]+)")
 _SIGNS = {">=": 1, "<=": -1, "=": 0, "maximize": 1, "minimize": -1}
 
 
 @dataclass(frozen=True)
 class Goal:
-    """`relation` is a key of `_SIGNS`. An optimum has no `level`."""
+    """`relation` is a key of `_SIGNS`. An optimum has no `level`. With `whole`, no fraction is an answer."""
 
     measure: str
     relation: str
-    level: Formula | None = None
+    level: Formula | None
+    whole: bool
 
     @staticmethod
-    def read(target: str | None, maximize: str | None, minimize: str | None) -> Goal:
+    def read(target: str | None, maximize: str | None, minimize: str | None, whole: bool) -> Goal:
         if [target, maximize, minimize].count(None) != 2:
             raise ModelError("there must be exactly one goal", "Give a target, a measure to maximize, or to minimize.")
         if target is None:
-            return Goal(maximize, "maximize") if maximize is not None else Goal(minimize or "", "minimize")
+            return Goal(maximize or minimize or "", "minimize" if maximize is None else "maximize", None, whole)
         found = _TARGET.fullmatch(str(target))
         if not found:
             cure = "Write a measure, then =, >= or <=, then a value, in quotes: 'availability>=0.9999'."
             raise ModelError(f"'{shorten(str(target))}' is not a target", cure)
-        return Goal(found[1].strip(), found[2].replace("==", "="), parse(found[3].strip(), Position("the target")))
+        return Goal(
+            found[1].strip(), found[2].replace("==", "="), parse(found[3].strip(), Position("the target")), whole
+        )
 
     def __str__(self) -> str:
         return f"{self.measure} {self.relation} {self.level.text}" if self.level else f"{self.relation} {self.measure}"
@@ -77,6 +83,13 @@ class _Finder:
         self._low, self._high = sorted(ends_of(param, axis, composition))
         if self._low == self._high:
             raise ModelError(f"the range of '{param}' is one point", "Give two ends.", axis.formulas[0].position)
+        if goal.whole and not (self._low.is_integer() and self._high.is_integer()):
+            raise ModelError(
+                f"the range of '{param}' does not have whole ends", "Round them.", axis.formulas[0].position
+            )
+        if goal.level and param in params_in(goal.level, composition):
+            cure = "Make the difference of the two sides a `value` measure, and give that the target 0."
+            raise ModelError(f"the target depends on '{param}', which is sought", cure, goal.level.position)
         self._level = composition.resolver.number(goal.level, "the target").value if goal.level else None
         if self._level is not None and math.isinf(self._level):
             raise ModelError("the target is infinite", "Give a finite one.")
@@ -90,7 +103,8 @@ class _Finder:
         """Each answer with its error. The first is the one to give."""
         refuse_unknown_measures([self._composition], [self._goal.measure])
         refuse_unknown_settings([self._composition], {self._param: self._axis.formulas[0]})
-        self._whole = self._takes_whole_numbers()
+        self._leave_out_zero()
+        self._whole = self._goal.whole or self._takes_whole_numbers()
         search = Search(self._measure, self._whole, self._logarithmic, self._point.options.tolerance / 10)
         search.scan(self._low, self._high, self._axis.points or _SCAN_POINTS)
         answers = self._optima(search) if self._level is None else self._meeting(search, self._level)
@@ -161,9 +175,22 @@ class _Finder:
             return low if crossing.before == sign else high, high - low - self._whole
         return at, max(at - low, high - at)
 
+    def _leave_out_zero(self) -> None:
+        """A range is often written from 0, where a mean time or a count makes no model."""
+        try:
+            self._measure(self._low)
+        except ModelError as error:
+            starts = [1.0] if self._goal.whole else [_ABOVE_ZERO * self._high, 1.0]
+            for start in starts if self._low == 0 else ():
+                with suppress(ModelError):
+                    if start < self._high and self._measure(start):
+                        self._low = start
+                        self._warn(f"has no value at {self._param}=0, so the search starts at {start:g}")
+                        return
+            raise error
+
     def _takes_whole_numbers(self) -> bool:
         """Whether the model refuses a fraction, though the range's ends are whole."""
-        self._measure(self._low)
         if self._low.is_integer() and self._high.is_integer():
             try:
                 self._measure(self._low + 1 / math.e)

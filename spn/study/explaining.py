@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from spn.arrays import Floats
@@ -19,9 +21,10 @@ from spn.net.symmetry import without_indices
 from spn.solvers.gradient.backward import Backward
 from spn.solvers.graph import reaching
 from spn.solvers.longrun import LongRun
-from spn.study.exploring import describe_run, fixed_order, lumping_for
+from spn.study.exploring import asked_truncation, describe_run, fixed_order, lumping_for
 from spn.study.findings import Explanation
 from spn.study.options import Options
+from spn.study.solving import solve
 
 NEVER_LEFT = "(never left)"
 
@@ -31,13 +34,19 @@ def explain(composition: Composition, condition: str | None, options: Options) -
         raise ModelError("the model has no service layer, and so no down time", "Name the condition to explain.")
     condition = condition or "not available"
     position = Position("the condition")
-    with deep_recursion(position):
-        subject = tree.truth(composition.resolver.of_marking(parse(condition, position), "the condition"))
+    subject = _subject(composition, condition, position)
     measure = Measure(condition, "steady", subject, position, expressions=composition.modes)
     net = with_clocks(composition.net)
     for transition in net.general:
         cause = f"there is no explanation for a model with a general delay, such as '{transition.name}'"
         raise LimitError(cause, "An Erlang delay can stand in for it.", transition.position)
+    if asked_truncation(composition, options) == "auto":
+        solution, failures = solve(
+            replace(composition, measures={condition: replace(measure, expressions={})}), [condition], options
+        )
+        if failures:
+            raise failures[0]
+        options = replace(options, truncation="none" if solution.truncation is None else solution.truncation)
     explorer = Explorer(net, lumping_for(net, [measure], options), [], options.max_states, labelled=True)
     space = explorer.explore(fixed_order(composition, options))
     rewards, long_run = Rewards(space), LongRun(space.chain, options.tolerance / 2)
@@ -60,6 +69,22 @@ def explain(composition: Composition, condition: str | None, options: Options) -
         by_block=_ranked({block: share(reward, relative) for block, reward in by_block.items()}),
         by_transition=_ranked({name: share(reward, relative) for (_, name), reward in by_transition.items()}),
     )
+
+
+def _subject(composition: Composition, condition: str, position: Position) -> tree.Expr:
+    """A name that the net does not know may be that of a measure which is a share of time."""
+    try:
+        with deep_recursion(position):
+            return tree.truth(composition.resolver.of_marking(parse(condition, position), "the condition"))
+    except ModelError:
+        measure = {**composition.service_table, **composition.measures}.get(condition.strip())
+        if measure is None:
+            raise
+    subject = measure.subject
+    if measure.kind != "steady" or subject.operation not in tree.CONDITIONS or subject.leaf_kinds - {tree.TOKENS}:
+        cure = "Give a condition, such as 'up == 0', or a `steady` measure of one."
+        raise ModelError(f"measure '{measure.name}' is not the share of time in a condition", cure, position)
+    return subject
 
 
 def _time_caused(

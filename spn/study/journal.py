@@ -22,7 +22,11 @@ class Journal:
 
     def __init__(self, output: Path, points: Sequence[Point]) -> None:
         self.path = output.with_name(f"{output.name}.partial")
-        header = f"spn {__version__} {_fingerprint(points, {})}"
+        # The limit on states changes no result, and raising it is the usual way on.
+        unlimited = [
+            dataclasses.replace(point, options=dataclasses.replace(point.options, max_states=None)) for point in points
+        ]
+        header = f"spn {__version__} {_fingerprint(unlimited, {})}"
         self.done: dict[int, Solution] = {}
         try:
             first, *lines = self.path.read_text("utf-8", "replace").split("\n") if self.path.exists() else [header]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -44,6 +44,10 @@ class Model:
     def __repr__(self) -> str:
         net = self._composition.net
         return f"<spn.Model {self._composition.name!r}: {len(net.places)} places, {len(net.transitions)} transitions>"
+
+    def __reduce__(self) -> tuple[type[Model], tuple[Study, Mapping[str, Formula], Path]]:
+        """A copy or a pickle is composed anew, as expressions that are equal must be one object."""
+        return Model, (self._study, self._settings, self._folder)
 
     @property
     def params(self) -> dict[str, float]:
@@ -116,6 +120,8 @@ class Model:
         from spn.study.solution import Sweep
         from spn.study.sweeping import sweep
 
+        if values is not None and not isinstance(values, Mapping):
+            raise ModelError("the values to sweep name no param", "Give a dict, as in {'repair_time': [1, 2, 4]}.")
         axes = read_axes(values, "sweep") if values else self._study.top.sweep
         if not axes:
             raise ModelError("there is nothing to sweep", "Give values, as in {'repair_time': [1, 2, 4]}.")
@@ -130,6 +136,7 @@ class Model:
         target: str | None = None,
         maximize: str | None = None,
         minimize: str | None = None,
+        whole: bool = False,
         **options: Any,
     ) -> Design:
         """The value of a param at which a measure meets a target such as "availability >= 0.9999", or is best.
@@ -138,8 +145,10 @@ class Model:
         """
         from spn.study.designing import Goal, find
 
-        span = "..".join(f"({end})" for end in within) if isinstance(within, tuple | list) else within
-        goal = Goal.read(target, maximize, minimize)
+        if not isinstance(within, str) and not (isinstance(within, Sized) and len(within) == 2):
+            raise ModelError(f"the range of '{param}' is not a pair of ends", "Write it like (1, 8) or '1 h..8 h'.")
+        span = within if isinstance(within, str) else "..".join(f"({end})" for end in within)
+        goal = Goal.read(target, maximize, minimize, whole)
         ((design, failure),) = find(self._along(read_axes({param: span}, "find")), goal, Options(**options))
         if failure:
             raise failure

@@ -10,6 +10,7 @@ from itertools import product
 
 from spn.compose.composition import Composition, compose, deep_recursion
 from spn.errors import ModelError, Position
+from spn.expr import tree
 from spn.expr.syntax import Formula, Quantity
 from spn.spec.declarations import Axis, Study
 from spn.study.options import Options
@@ -47,9 +48,21 @@ class Point:
 
 def grid(axes: Mapping[str, Axis], base: Composition) -> list[dict[str, float]]:
     """Every combination of the axes' values. The last param changes fastest."""
+    for name, axis in axes.items():
+        for formula in axis.formulas:
+            for other in params_in(formula, base) & set(axes):
+                cause = f"the sweep of '{name}' depends on '{other}', which is swept too"
+                raise ModelError(cause, f"Tie the two with --set, as in --set '{name}=2 * {other}'.", formula.position)
     values = {name: _values(name, axis, base) for name, axis in axes.items()}
     _check_count(math.prod(map(len, values.values())), next(iter(axes.values())))
     return [dict(zip(values, point, strict=True)) for point in product(*values.values())]
+
+
+def params_in(formula: Formula, base: Composition) -> set[str]:
+    """The params that the formula rests on, through other params too."""
+    if isinstance(formula.syntax, Quantity):
+        return set()
+    return set(tree.names(tree.PARAM, [base.symbolic(in_parts=True).resolver.expression(formula)]))
 
 
 def ends_of(name: str, axis: Axis, base: Composition) -> tuple[float, float]:
@@ -67,9 +80,15 @@ def _values(name: str, axis: Axis, base: Composition) -> list[float]:
     if not axis.is_range:
         return [base.resolver.number(formula, what).value for formula in axis.formulas]
     low, high = ends_of(name, axis, base)
-    if axis.points is None and not (low.is_integer() and high.is_integer()):
+    # From 1 d to 3 d is three days, whatever the model's unit.
+    written = [end for formula in axis.formulas if isinstance(end := formula.syntax, Quantity)]
+    is_one_unit = len(written) == 2 and len({(end.seconds, end.power) for end in written if end.value}) == 1
+    first, last = (end.value for end in written) if is_one_unit else (low, high)
+    if not (first.is_integer() and last.is_integer()):
+        first, last = low, high
+    if axis.points is None and not (first.is_integer() and last.is_integer()):
         raise ModelError(f"{what} does not say how many points it has", "Add them, as in 0.1..0.5:5.", position)
-    count = axis.points or int(abs(high - low)) + 1
+    count = axis.points or int(abs(last - first)) + 1
     _check_count(count, axis)
     shares = [step / (count - 1) for step in range(1, count - 1)]
     inner = [low ** (1 - at) * high**at if axis.logarithmic else low * (1 - at) + high * at for at in shares]

@@ -6,7 +6,7 @@ from spn import progress
 from spn.compose.composition import Composition
 from spn.errors import LimitError, ModelError
 from spn.expr import tree
-from spn.study.derivatives import Differentiator, ShapesTheNet
+from spn.study.derivatives import Differentiator, NoDerivative
 from spn.study.findings import Influence, Sensitivity
 from spn.study.options import Options
 from spn.study.solving import answer_measures
@@ -23,18 +23,18 @@ def sensitivity(composition: Composition, name: str | None, options: Options) ->
     known = {**composition.service_table, **composition.measures}
     measure = known[name]
     if measure.kind == "derivative" or isinstance(result.value, list):
-        cure = "Choose a mean with one time."
-        raise ModelError(f"measure '{name}' is a derivative or a list, which cannot be ranked", cure, measure.position)
+        cause = (
+            f"measure '{name}' is a {'derivative' if measure.kind == 'derivative' else 'list'}, which cannot be ranked"
+        )
+        raise ModelError(cause, "Choose a mean with one time, with --measure.", measure.position)
     differentiator = Differentiator(composition, [name], answers.analysis, answers.sharpener, options)
+    # What rules out every param is an error, and no note on each.
+    differentiator.steps(name)
     params = _free_params(composition)
     influences = []
-    # What a param may do that has no derivative. Only those that the model has are named.
-    timed = any(each.series for each in differentiator.steps(name))
-    roles = {"a submodel": composition.submodels, "a time": timed}
-    shaping = " or ".join(["shapes the net", *(role for role, is_there in roles.items() if is_there)])
     for done, (param, value) in enumerate(params.items()):
         with progress.within(f"Param {done + 1} of {len(params)}"):
-            influences.append(_influence(differentiator, name, param, value, result.value, shaping))
+            influences.append(_influence(differentiator, name, param, value, result.value))
     influences.sort(key=lambda each: (each.elasticity is None, -abs(each.elasticity or 0)))
     return Sensitivity(**solution.run_fields(), measure=name, result=result, influences=influences)
 
@@ -47,16 +47,14 @@ def _free_params(composition: Composition) -> dict[str, float]:
     return {name: tree.without_params(symbol).value for name, symbol in free.items()}
 
 
-def _influence(
-    differentiator: Differentiator, name: str, param: str, value: float, measure: float | None, shaping: str
-) -> Influence:
+def _influence(differentiator: Differentiator, name: str, param: str, value: float, measure: float | None) -> Influence:
     if value == 0 and not differentiator.shapes(param):
         # Its elasticity is 0, and its derivative would need the markings that it keeps out of the model.
         return Influence(param, value, None, 0.0, "is 0")
     try:
         slope = differentiator.by(name, param)
-    except ShapesTheNet:
-        return Influence(param, value, None, None, shaping)
+    except NoDerivative as error:
+        return Influence(param, value, None, None, error.role)
     except LimitError as error:
         return Influence(param, value, None, None, f"not solved: {error.cause}")
     if slope.value is None or not measure:

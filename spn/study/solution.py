@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
@@ -64,6 +64,9 @@ class Solution(Run, Tabular):
     def __getitem__(self, name: str) -> Result:
         return {**self.service_table, **self.measures}[name]
 
+    def __iter__(self) -> Iterator[str]:
+        return iter({**self.service_table, **self.measures})
+
     def to_dict(self) -> dict[str, Any]:
         tables = {"measures": self.measures or self.service_table, "service_table": self.service_table}
         results = {key: {name: result.to_dict() for name, result in rows.items()} for key, rows in tables.items()}
@@ -87,6 +90,10 @@ class Solution(Run, Tabular):
 
 class Sweep(list[Solution], Tabular):
     """A list with a solution for each point."""
+
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return Sweep(found) if isinstance(index, slice) else found
 
     def records(self) -> list[Record]:
         return [record for solution in self for record in solution.records()]

@@ -7,6 +7,7 @@ import pytest
 from mpmath import exp, log, mpf
 
 import spn
+from spn.report import text
 
 UNIT = {
     "params": {"lambda": 1e-3, "mu": 2, "target": 0.75},
@@ -63,11 +64,12 @@ def test_what_is_left_of_a_mean_near_1_keeps_its_digits(rate, formula, exact):
     assert not solution.warnings
 
 
-def test_so_does_its_derivative():
-    nines = {"value": "-ln(1 - a)"}
-    measures = {"d": {"derivative": "v", "by": "mu"}, "e": {"derivative": nines["value"], "by": "mu"}}
+@pytest.mark.parametrize("rate", [2e-6, 1.4e-6, 1e-6, 1e-20])
+def test_so_does_its_derivative(rate):
+    odds = {"value": "1 / (1 - a)"}
+    measures = {"d": {"derivative": "v", "by": "mu"}, "e": {"derivative": odds["value"], "by": "mu"}}
     for name in measures:
-        agrees(model({"lambda": 1e-20}, v=nines, **measures).solve([name])[name], 0.5)
+        agrees(model({"lambda": rate}, v=odds, **measures).solve([name])[name], 1 / mpf(repr(rate)))
 
 
 def test_the_chance_of_never_reaching_a_goal():
@@ -122,3 +124,9 @@ def test_a_term_that_has_only_an_absolute_accuracy_is_no_failure():
     solution = model({"lambda": 2}, s={"steady": "up - down"}, v={"value": "2 * s"}).solve(["v"])
     assert abs(solution["v"].value) <= solution["v"].error < 1e-13
     assert "absolute" in solution.warnings[0]
+
+
+def test_a_value_of_a_distribution_is_not_shown_as_a_probability():
+    measures = {"y": {"distribution": "down", "at": 2, "levels": [1]}, "fine": {"value": "100 * (1 - y)"}}
+    shown = text.solutions([model(**measures).solve(["fine"])])
+    assert "fine at 2, level 1" in shown and "P(Y" not in shown

@@ -275,3 +275,22 @@ def test_the_derivatives_of_a_run_share_one_graph_and_each_adjoint(monkeypatch):
 def test_at_time_0_and_in_a_chain_that_stands_still():
     result = unit({"average": "down + lambda", "at": [0, 2]}, "lambda", **{"lambda": 0}).solve()["d"]
     assert result.value == pytest.approx([1, 1 + 1 / 9 + math.expm1(-18) / 162], rel=1e-10, abs=0)
+
+
+def test_a_param_without_a_derivative_is_listed_with_its_own_reason():
+    model = unit({"instant": "up >= k", "at": "t"}, "mu", k=1, t=2)
+    notes = {each.param: each.note for each in model.sensitivity("m").influences}
+    assert notes["t"] == "sets the time" and "threshold" in notes["k"] and not notes["mu"]
+
+
+def test_explain_takes_a_measure_and_chooses_its_truncation():
+    queue = {
+        "places": {"jobs": 0},
+        "transitions": {"arrive": {"out": "jobs", "rate": 0.1, "failure": True}, "serve": {"in": "jobs", "rate": 1}},
+        "measures": {"long": {"steady": "jobs >= 3"}, "length": {"steady": "jobs"}},
+        "truncation": "auto",
+    }
+    found = spn.from_dict(queue).explain("long")
+    assert found.by_transition["arrive"].value == pytest.approx(1e-3, rel=1e-8, abs=0)
+    with pytest.raises(spn.ModelError, match="not the share of time"):
+        spn.from_dict(queue).explain("length")

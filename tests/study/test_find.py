@@ -149,7 +149,7 @@ def test_each_service_layer_gets_its_answer():
         (["mtr=1..2", "--maximize", "a"], "no param"),
         (["mttr=1,2", "--maximize", "a"], "no range"),
         (["mttr=2..2", "--maximize", "a"], "one point"),
-        (["mttr=0..2", "--maximize", "a"], "at mttr=0"),
+        (["mttr=-1..2", "--maximize", "a"], "at mttr=-1"),
         (["mttr=1..2", "--maximize", "a", "--set", "mttr=1"], "both set"),
     ],
 )
@@ -168,3 +168,19 @@ def test_the_error_covers_the_truth_whatever_the_noise(centre, noise, power):
     assert crossing.low <= centre <= crossing.high <= crossing.low + 5 * noise ** (1 / power) + 3e-9
     ((best, error),) = search(lambda d: d ** (power + 1)).optima(-1)
     assert abs(best - centre) <= error <= 5 * noise ** (1 / (power + 1))
+
+
+def test_a_target_that_rests_on_the_sought_param_is_refused(path):
+    command("find", path, "--param", "mttr=1..9", "--target", "u<=mttr/500").assert_refused("depends on 'mttr'")
+
+
+def test_a_range_may_start_at_a_0_that_makes_no_model(model):
+    found = model.find("mttr", (0, 8), target="u = 1e-4")
+    covers(found, 0.1 / 0.9999, 1e-7)
+    assert "no value at mttr=0" in found.warnings[0]
+
+
+def test_whole_numbers_can_be_asked_for(model):
+    assert model.find("mttr", (1, 100), target="u <= 0.0125", whole=True).value == 12
+    with pytest.raises(spn.ModelError, match="whole ends"):
+        model.find("mttr", (0.5, 100), target="u <= 0.0125", whole=True)

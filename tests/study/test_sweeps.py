@@ -3,6 +3,8 @@
 import csv
 import io
 import json
+import math
+import re
 import shutil
 from itertools import product
 from pathlib import Path
@@ -12,7 +14,10 @@ import pytest
 import spn
 from spn.cli.main import run
 from spn.explore.explorer import Explorer
+from spn.report.plots.choice import charts_of
+from spn.report.sweeps import table_of
 from spn.study import sweeping
+from tests.support.command import command
 
 UNIT = """
 params: {lambda: 1, mttr: 1, n: 1}
@@ -156,3 +161,47 @@ def test_an_interrupted_sweep_resumes_unless_the_model_has_changed(unit, monkeyp
     values = [each["measures"]["u"]["value"] for each in json.loads(Path("out.json").read_text())["runs"]]
     assert values == pytest.approx([1 / 2, 2 / 3, 3 / 4, 4 / 5], rel=1e-12, abs=0)
     assert not Path("out.json.partial").exists()
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [("1 d..3 d", [24, 48, 72]), ("0..2 week", [0, 168, 336]), ("30 min..32 min", [0.5, 31 / 60, 32 / 60])],
+)
+def test_a_range_without_points_counts_in_the_unit_that_it_is_written_in(unit, values, expected):
+    points = spn.load(unit).sweep({"lambda": values})
+    assert [point.point["lambda"] for point in points] == pytest.approx(expected, rel=1e-11, abs=0)
+
+
+def test_values_that_rest_on_another_swept_param_are_refused(unit):
+    both = ["--sweep", "mttr=1,2", "--sweep", "lambda=n,2*n"]
+    command("solve", unit, "--set", "n=mttr", *both).assert_refused("depends on 'mttr'")
+    assert command("solve", unit, *both).status == 0
+
+
+def test_a_time_that_moves_with_the_point_keeps_its_column_and_its_curve(unit):
+    Path(unit).write_text(UNIT + "  d: {instant: down, at: [1, n / 2, n]}\n")
+    runs = spn.load(unit).sweep({"n": [2, 4, 6]}, ["d"])
+    heading, *rows = table_of(runs).split("\n\n")[1].splitlines()
+    assert re.split(r"\s\s+", heading) == ["n", "d at 1", "d at t2", "d at n", "relative error"]
+    assert float(rows[1].split()[2]) == pytest.approx(-2 * math.expm1(-4), rel=1e-5, abs=0)
+    (chart,) = charts_of(runs)
+    assert [len(curve) for curve in chart.curves.values()] == [3, 3, 3]
+
+
+def test_a_fault_of_many_points_is_told_once(unit):
+    outcome = command("solve", unit, "--sweep", "n=1,1.5", "--sweep", "mttr=1..50")
+    assert outcome.err.count("error") == 1 and "at n=1.5, mttr=1 and 49 more points: " in outcome.err
+    assert command("solve", unit, "--sweep", "lambda=-100..0").err.endswith(
+        "80 more like these; --format json has them all\n"
+    )
+
+
+def test_a_raised_limit_keeps_the_finished_points(unit):
+    arguments = ["solve", unit, "--sweep", "n=1..5", "-o", "out.csv"]
+    assert command(*arguments, "--max-states", 4).status == 3
+    outcome = command(*arguments)
+    assert outcome.status == 0 and "3 of 5 points are done" in outcome.err
+    with open("out.csv") as table:
+        assert [float(row["value"]) for row in csv.DictReader(table)] == pytest.approx(
+            [0.5, 1, 1.5, 2, 2.5], rel=1e-12, abs=0
+        )

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from spn.measures.result import Cell, Result, cells, truncation_cells
 from spn.report import numbers
 from spn.report.html.markup import Content, Markup, note, table, tag
+from spn.report.sweeps import in_columns
 from spn.report.text import label_of, methods_of
 from spn.spec.declarations import SERVICE_FIGURES
 from spn.study.findings import Explanation, Influence, Sensitivity
@@ -83,7 +84,7 @@ def closed_forms(runs: Sequence[Solution]) -> Iterator[Markup]:
 
 def sweep_tables(runs: Sequence[Solution], units: Mapping[str, str]) -> Iterator[Markup]:
     """A few measures to a table, so that it fits on paper."""
-    figures = [_figures(run.measures or run.service_table) for run in runs]
+    figures = [_figures(row) for row in in_columns(runs)]
     keys = list(dict.fromkeys(key for row in figures for key in row))
     several = runs[0].service != runs[-1].service
     head = ["Service"] * several + [f"{name} ({units[name]})" if units.get(name) else name for name in runs[0].point]
@@ -91,8 +92,8 @@ def sweep_tables(runs: Sequence[Solution], units: Mapping[str, str]) -> Iterator
     for start in range(0, len(keys), _SWEEP_COLUMNS):
         shown = keys[start : start + _SWEEP_COLUMNS]
         rows = (
-            [*point, *(row.get(key, _ABSENT if row else "failed") for key in shown)]
-            for point, row in zip(points, figures, strict=True)
+            [*point, *(row.get(key, "failed" if run.failure and not row else _ABSENT) for key in shown)]
+            for run, point, row in zip(runs, points, figures, strict=True)
         )
         yield table([*head, *(label for _, label in shown)], rows, range(len(head), len(head) + len(shown)))
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 from spn.measures.result import Cell, Result, cells, flat, truncation_cells
 from spn.report import numbers
 from spn.report.plots.charts import Bar, Bars, Chart, Lines, Mark, is_wide
-from spn.report.text import label_of
+from spn.report.sweeps import in_columns
+from spn.report.text import label_of, place_of
 from spn.spec.declarations import SERVICE_FIGURES
 from spn.study.findings import Sensitivity
 from spn.study.solution import Run, Solution
@@ -44,10 +45,10 @@ def over_sweep(runs: Sequence[Solution], units: Mapping[str, str]) -> list[Chart
     """The param with the most values runs along the axis; the others, and the service layers, give the curves."""
     along = max(runs[0].point, key=lambda name: len({run.point[name] for run in runs}))
     found: dict[str, list[_Found]] = defaultdict(list)
-    for run, service in zip(runs, _services(runs), strict=True):
+    for run, service, row in zip(runs, _services(runs), in_columns(runs), strict=True):
         words = [service, *(f"{name} = {value:.12g}" for name, value in run.point.items() if name != along)]
         figures = {title: run.service_table[name] for name, title in _SWEPT_FIGURES.items() if run.service_table}
-        for name, result in (run.measures or figures).items():
+        for name, result in (row if run.measures else figures).items():
             found[name].append(_Found(words, run.point, result))
     charts: list[Chart] = []
     xs = {run.point[along] for run in runs}
@@ -213,10 +214,10 @@ def _smaller_tail(results: Sequence[_Found]) -> str:
 
 
 def _y_label(results: Sequence[_Found], quantity: str) -> str:
-    levels = {level for each in results for level in flat(each.result.levels) if level is not None}
+    levels = {level for each in results if not each.result.is_derived for level in flat(each.result.levels)} - {None}
     if not levels:
         return "probability" * any(each.result.death_states is not None for each in results)
-    return f"P(Y {'>' if quantity == 'above' else '≤'} {'y' if len(levels) > 1 else f'{levels.pop():g}'})"
+    return f"P(Y {'>' if quantity == 'above' else '≤'} {'y' if len(levels) > 1 else place_of(levels.pop())})"
 
 
 def _where(cell: Cell, result: Result) -> list[str]:
@@ -229,7 +230,7 @@ def _where(cell: Cell, result: Result) -> list[str]:
         ("y", cell.level, result.levels),
         ("p", cell.probability, [None, None]),
     )
-    return [f"{key} = {value:.12g}" for key, value, asked in keys if value is not None and len(flat(asked)) > 1]
+    return [f"{key} = {place_of(value)}" for key, value, asked in keys if value is not None and len(flat(asked)) > 1]
 
 
 def _span(cell: Cell) -> str:

@@ -52,7 +52,7 @@ def by_jumps(chain: MarkovChain, arcs: Rates, question: Question, typical: float
             worth += share * centred(question.reward, distribution)
         worth = centred(worth, distribution)
     widest = max(np.diff(matrix.indptr).max(), np.diff(transposed.indptr).max())
-    effects = ledger.closed(worth, EPSILON * (16 + last * (1 + math.sqrt(widest) / 2)), "uniformization")
+    effects = ledger.closed(worth, EPSILON * (16 + last * (1 + math.sqrt(widest) / 2)), "adjoint by uniformization")
     return replace(effects, lost=float(count.above(last - 2)) * (question.time if question.accumulated else 1.0))
 
 

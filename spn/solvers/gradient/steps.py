@@ -76,4 +76,4 @@ def _run(chain: MarkovChain, arcs: Rates, question: Question, resolvents: Resolv
         worth = resolvents.before(owed)
         ledger.add_flows(step, terms[0], worth)
     relative = EPSILON * (16 + 2 * count) + resolvents.error * count
-    return ledger.closed(centred(worth, chain.initial), relative, "rational steps")
+    return ledger.closed(centred(worth, chain.initial), relative, "adjoint by rational steps")

@@ -61,7 +61,7 @@ class TransientGradient:
             rest = self._beyond_rounding(direction, change, effects)
             if rounding + rest < best.error:
                 value = float(np.einsum("i,i", change, effects.values))
-                best = Estimate(value, rounding + rest, "estimate", f"adjoint by {effects.method}")
+                best = Estimate(value, rounding + rest, "estimate", effects.method)
             is_stalled = effects.gaps is not None and (rest <= rounding or _CONVERGED * size > rest > earlier / 2)
             if best.error <= max(tolerance * size, negligible):
                 return best
@@ -104,7 +104,7 @@ class TransientGradient:
 def _passes(chain: MarkovChain, arcs: Rates, question: Question, typical: float) -> Iterator[Effects]:
     if question.time == 0:
         values = np.concatenate([np.zeros(arcs.nnz), chain.initial, question.reward]) * (not question.accumulated)
-        yield Effects(values, np.abs(values), 16 * EPSILON, "the start")
+        yield Effects(values, np.abs(values), 16 * EPSILON, "direct")
         return
     seconds = jumps.seconds(chain, question.time)
     is_short = jumps.jump_count(chain, question.time) <= _FEW_JUMPS
