@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from spn.arrays import Floats, Mask
+from spn.errors import AccuracyError
 from spn.solvers.chain import Estimate, MarkovChain
 from spn.solvers.graph import reachable, reaching
-from spn.solvers.longrun.graph import Classes, classify, restricted, times
+from spn.solvers.longrun.graph import LARGE, Classes, classify, restricted, times
 from spn.solvers.longrun.proof import ProvedClass, ProvedSojourn, by_sign, proved_on_leaving
 from spn.solvers.longrun.renewal import class_distributions, sojourn_times
 from spn.solvers.longrun.solution import GRAPH_ANALYSIS, SUM_ROUNDING, weighted_sum
@@ -33,10 +36,9 @@ def reach_probability(
     if not undecided.any():
         return Estimate(won_at_once, SUM_ROUNDING * won_at_once, "bound", GRAPH_ANALYSIS)
     won = (~may_lose).astype(np.float64)
-    if certify:
-        later = proved_on_leaving(chain, undecided, won, tolerance - SUM_ROUNDING)
-    else:
-        later = _earned(chain, undecided, times(rates, won), tolerance - SUM_ROUNDING, certify)
+    del backwards, rates
+    later = _proved(partial(proved_on_leaving, chain, undecided, won, tolerance - SUM_ROUNDING), undecided, certify)
+    later = later or _by_weights(chain, undecided, times(chain.rates, won), tolerance - SUM_ROUNDING)
     return replace(later, value=min(1.0, won_at_once + later.value), error=later.error + SUM_ROUNDING * won_at_once)
 
 
@@ -51,7 +53,15 @@ def reward_until(chain: MarkovChain, goal: Mask, reward: Floats, tolerance: floa
     classes = classify(until_goal)
     if reward[classes.recurrent].any():
         return _exactly(_endless_reward(until_goal, classes, reward, tolerance, certify))
-    return _earned(until_goal, classes.transient, reward, tolerance, certify)
+    del until_goal
+    transient = classes.transient
+    if not reward[transient].any():
+        return _exactly(0.0)
+
+    def prove(quick: bool) -> Estimate:
+        return by_sign(partial(ProvedSojourn(chain, transient, quick).earned, tolerance=tolerance), reward[transient])
+
+    return _proved(prove, transient, certify) or _by_weights(chain, transient, reward, tolerance)
 
 
 def may_miss(chain: MarkovChain, goal: Mask) -> int | None:
@@ -65,11 +75,17 @@ def _exactly(value: float) -> Estimate:
     return Estimate(value, 0.0, "bound", GRAPH_ANALYSIS)
 
 
-def _earned(chain: MarkovChain, transient: Mask, reward: Floats, tolerance: float, certify: bool) -> Estimate:
-    if not reward[transient].any():
-        return _exactly(0.0)
+def _proved(prove: Callable[[bool], Estimate], transient: Mask, certify: bool) -> Estimate | None:
+    """A proof where one is asked for, and a quick one for a large chain, where it takes half the weights' time."""
     if certify:
-        return by_sign(partial(ProvedSojourn(chain, transient).earned, tolerance=tolerance), reward[transient])
+        return prove(False)
+    if np.count_nonzero(transient) >= LARGE:
+        with suppress(AccuracyError):
+            return prove(True)
+    return None
+
+
+def _by_weights(chain: MarkovChain, transient: Mask, reward: Floats, tolerance: float) -> Estimate:
     solve = partial(sojourn_times, chain, transient, tolerance - SUM_ROUNDING)
     return weighted_sum(solve, reward[transient], tolerance)
 

@@ -10,7 +10,7 @@ import numpy as np
 from spn.arrays import Floats
 from spn.solvers.chain import Estimate, MarkovChain
 from spn.solvers.longrun.graph import LARGE, Classes, classify, restricted
-from spn.solvers.longrun.proof import ProvedLimit, by_sign
+from spn.solvers.longrun.proof import QUICK_EFFORT, ProvedLimit, by_sign
 from spn.solvers.longrun.renewal import class_distributions, sojourn_times
 from spn.solvers.longrun.solution import GRAPH_ANALYSIS, SUM_ROUNDING, Solution, join_methods, weighted_sum
 from spn.solvers.longrun.wide import Wide
@@ -20,8 +20,6 @@ if TYPE_CHECKING:
 
 # The weights serve every reward, and cost about as much as this many brackets.
 _MOST_BRACKETS = 8
-# Sweeps without progress, and arcs for an error to travel, beyond which the weights are the cheaper way.
-_PATIENCE, _DEEPEST = 60, 3000
 
 
 class LongRun:
@@ -77,7 +75,7 @@ class LongRun:
 
         self._brackets_left -= 1
         if self._sweeps is None:
-            self._sweeps = plan_sweeps(restricted(self._chain.rates, self._classes.recurrent), _PATIENCE, _DEEPEST)
+            self._sweeps = plan_sweeps(restricted(self._chain.rates, self._classes.recurrent), *QUICK_EFFORT)
         return bracket(self._sweeps, earned, self._tolerance) if self._sweeps else None
 
     def _solve(self, full_range: bool) -> Solution:

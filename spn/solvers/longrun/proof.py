@@ -32,7 +32,9 @@ _SUM_ROUNDING = 64 * EPSILON
 # What a step leaves of its tolerance for products of errors, and for a few roundings after it.
 _SHARE = 0.98
 _SMALLEST_PRODUCT = 1e-300
-_PATIENCE, _DEEPEST = 400, 10_000
+# Sweeps without progress, and arcs for an error to travel, beyond which a proof is given up; and the same where
+# none was asked for, so that the weights are the cheaper way.
+_FULL_EFFORT, QUICK_EFFORT = (400, 10_000), (150, 3000)
 
 
 def by_sign(evaluate: Callable[[Floats], Estimate], reward: Floats) -> Estimate:
@@ -48,14 +50,19 @@ def by_sign(evaluate: Callable[[Floats], Estimate], reward: Floats) -> Estimate:
 
 
 class ProvedClass:
-    """An irreducible chain. What a method has prepared is kept for the next reward."""
+    """An irreducible chain. What a method has prepared is kept for the next reward.
 
-    def __init__(self, rates: Rates) -> None:
-        self._rates, self._size = rates, rates.shape[0]
+    A `quick` proof tries sweeps alone, and only while they beat a solve without proof.
+    """
+
+    def __init__(self, rates: Rates, quick: bool = False) -> None:
+        self._rates, self._size, self._quick = rates, rates.shape[0], quick
         self._weights: Solution | None = None
         self._eliminated_for = math.nan
         self._methods = [self._by_weights, self._by_sweeps, self._by_factors, self._by_blocks]
-        if self._size >= LARGE:
+        if quick:
+            self._methods = [self._by_sweeps]
+        elif self._size >= LARGE:
             self._methods[:2] = self._by_sweeps, self._by_weights
 
     def mean(self, reward: Floats, tolerance: float, per: Floats | None = None) -> Estimate:
@@ -108,7 +115,7 @@ class ProvedClass:
     def _sweeps(self) -> BiasSolver | None:
         from spn.solvers.longrun.bias import plan_sweeps
 
-        return plan_sweeps(self._rates, _PATIENCE, _DEEPEST)
+        return plan_sweeps(self._rates, *(QUICK_EFFORT if self._quick else _FULL_EFFORT))
 
     @cached_property
     def _factors(self) -> BiasSolver | None:
@@ -140,9 +147,9 @@ def _bracketed(
 class ProvedSojourn:
     """The chain until it first leaves the states of `transient`."""
 
-    def __init__(self, chain: MarkovChain, transient: Mask) -> None:
+    def __init__(self, chain: MarkovChain, transient: Mask, quick: bool = False) -> None:
         cycle = renewal_cycle(chain, transient)
-        self._cycle = ProvedClass(cycle)
+        self._cycle = ProvedClass(cycle, quick)
         # Each exit merged into another rounds a rate, which by the tree theorem moves a ratio of weights by ε.
         exits = int(np.diff(chain.rates.indptr)[transient].sum()) + int(cycle.indptr[1]) - cycle.nnz
         self._merging = math.expm1(EPSILON * exits)
@@ -155,7 +162,9 @@ class ProvedSojourn:
         return _widened(estimate, self._merging)
 
 
-def proved_on_leaving(chain: MarkovChain, transient: Mask, values: Floats, tolerance: float) -> Estimate:
+def proved_on_leaving(
+    chain: MarkovChain, transient: Mask, values: Floats, tolerance: float, quick: bool = False
+) -> Estimate:
     """The mean of `values`, which are 0 on `transient`, at the state by which the chain leaves that set."""
     if values[values > 0].min() * chain.rates.data.min() < _SMALLEST_PRODUCT:
         raise _unproved("a rate, or its product with a long-run mean, is below 1e-300")
@@ -163,7 +172,7 @@ def proved_on_leaving(chain: MarkovChain, transient: Mask, values: Floats, toler
     flows = times(chain.rates, values)[transient]
     if not flows.any():
         return Estimate(0.0, 0.0, "bound", GRAPH_ANALYSIS)
-    return _widened(ProvedSojourn(chain, transient).earned(flows, _SHARE * tolerance - rounding), rounding)
+    return _widened(ProvedSojourn(chain, transient, quick).earned(flows, _SHARE * tolerance - rounding), rounding)
 
 
 class ProvedLimit:

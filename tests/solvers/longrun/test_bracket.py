@@ -1,12 +1,16 @@
 """The quick way for large chains, which these tests open to small ones."""
 
+import itertools
+from functools import reduce
+
+import mpmath
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from spn.solvers.longrun import LongRun, graph, limit, slices
+from spn.solvers.longrun import LongRun, absorption, graph, limit, slices
 from spn.solvers.longrun.connectivity import is_plainly_irreducible
 from tests.solvers.longrun.chains import assert_honest, chain_of, only, product, queue, ring
 from tests.solvers.longrun.test_limit import HARD
@@ -15,7 +19,7 @@ from tests.solvers.longrun.test_random import random_chain, seeds
 
 @pytest.fixture(autouse=True)
 def _every_chain_is_large(monkeypatch):
-    for module in (graph, limit):
+    for module in (absorption, graph, limit):
         monkeypatch.setattr(module, "LARGE", 0)
     monkeypatch.setattr(graph, "_ARCS_PER_RUN", 5000)
     monkeypatch.setattr(slices, "_SHARED_ARCS", 10_000)
@@ -66,6 +70,26 @@ def test_a_well_that_the_walk_never_sees_is_counted():
     chain, exact = product(queue(61, np.where(climbing, 0.1, 1), np.where(climbing, 1, 0.1)), queue(5, 1, 2))
     reward = 1.0 + np.arange(chain.size)
     assert_honest(LongRun(chain, 1e-8).mean(reward), exact @ reward, 1e-8)
+
+
+def test_absorption_is_bracketed_unasked():
+    """Five independent parts each fail twice, at rates k and 2k, with no repair: the first full failure ends it."""
+    rates = [1.0, 2.0, 3.0, 4.0, 5.0]
+    moves = [[[0, rate, 0], [0, 0, 2 * rate], [0, 0, 0]] for rate in rates]
+    chain = chain_of(reduce(lambda a, b: sparse.kronsum(b, a), map(sparse.csr_array, moves)))
+    failed = np.array(list(itertools.product([False, False, True], repeat=len(rates))))
+
+    def survival(t, among):
+        return mpmath.fprod(2 * mpmath.exp(-rate * t) - mpmath.exp(-2 * rate * t) for rate in among)
+
+    def first_fails_at(t):
+        return 2 * (mpmath.exp(-t) - mpmath.exp(-2 * t)) * survival(t, rates[1:])
+
+    time = absorption.reward_until(chain, failed.any(axis=1), np.ones(chain.size), 1e-10)
+    first = absorption.reach_probability(chain, failed[:, 0], failed.any(axis=1), 1e-10)
+    assert {(each.kind, each.method) for each in (time, first)} == {("bound", "poisson bracket")}
+    assert_honest(time, float(mpmath.quad(lambda t: survival(t, rates), [0, 1, mpmath.inf])), 1e-10)
+    assert_honest(first, float(mpmath.quad(first_fails_at, [0, 1, mpmath.inf])), 1e-10)
 
 
 def test_many_rewards_share_one_vector_of_weights():
