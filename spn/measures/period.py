@@ -92,12 +92,12 @@ def _semi_markov(measure: Measure, analysis: Analysis) -> tuple[_Stays, Floats]:
     before = _stays(measure, analysis, process.chain(rates.at(0)))
     for grade in GRADES[1:]:
         now = _stays(measure, analysis, process.chain(rates.at(grade)))
-        starts, means = [], []
+        starts, means, rounding = [], [], 32 * EPSILON + rates.relatives[grade]
         for entry, old, mean, old_mean in zip(now.entries, before.entries, now.means, before.means, strict=True):
             moved = np.abs(entry.chances - old.chances) / np.maximum(entry.chances, NEGLIGIBLE)
-            starts.append(Entry(entry.chances, entry.relative + 2 * float(moved.max()) + 32 * EPSILON))
+            starts.append(Entry(entry.chances, entry.relative + 2 * float(moved.max()) + rounding))
             if math.isfinite(mean.value):
-                error = mean.error + 2 * abs(mean.value - old_mean.value) + 32 * EPSILON * abs(mean.value)
+                error = mean.error + 2 * abs(mean.value - old_mean.value) + rounding * abs(mean.value)
                 mean = replace(mean, error=error, method=f"{rates.method}, {mean.method}")
             means.append(mean)
         errors = [(mean.error, abs(mean.value)) for mean in means] + [(entry.relative, 0.5) for entry in starts]

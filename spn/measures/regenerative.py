@@ -35,7 +35,9 @@ def solve(measure: Measure, analysis: Analysis, markov: Callable[[Measure, Analy
         scale = _scale(measure, chain, result, markov)
         rounding = EPSILON * (32 + 4 * abs(math.log(scale or 1.0)))
         change = math.inf if before.value is None else 2 * abs(result.value - before.value)
-        error = change + (rates.relative + rounding) * scale
+        error = change + (rates.relatives[grade] + rounding) * scale
+        # So small a result may rest on the floor that stands in for what underflows.
+        error = max(error, NEGLIGIBLE) if scale < NEGLIGIBLE else error
         if error <= max(analysis.tolerance * scale * 0.75, NEGLIGIBLE):
             method = f"{rates.method}, {result.method}".removesuffix(f", {GRAPH_ANALYSIS}")
             return replace(result, error=result.error + error, error_kind="estimate", method=method)

@@ -112,7 +112,7 @@ class _Stay:
         rounding, farthest = np.full(len(values), 1e-15), self._level
         while farthest > near:
             points, weights = _series(float(farthest), terms)
-            transforms = self._kernel.transforms(points)
+            transforms = self._kernel.transforms(points, is_split=True)
             self._require_no_growth(transforms[Fraction(0)])
             found = self._by_shift(transforms, _MOST_SHIFTS, 0.0)
             if found is None:
@@ -134,7 +134,7 @@ class _Stay:
         points, weights = _series(level, terms)
         values, rounding = self.atoms_by_level, np.full(len(self._starts), 1e-15)
         for some in np.array_split(np.arange(terms), math.ceil(terms * len(self._sources) / _VALUES_AT_ONCE)):
-            for sign, parts in ((1, self._kernel.transforms(points[some])), (-1, self._atoms)):
+            for sign, parts in ((1, self._kernel.transforms(points[some], is_split=False)), (-1, self._atoms)):
                 arcs = np.sum([part * np.exp(-float(shift) * points[some]) for shift, part in parts.items()], axis=0)
                 found = self._by_shift({Fraction(0): arcs}, 1, 0.0)
                 assert found is not None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -65,16 +66,22 @@ class Kernel:
                 self._add(found, fraction(reward * race.deadline), (states, 1 + winner, chances + 0j))
         return found
 
-    def transforms(self, points: Complexes) -> dict[Fraction, Complexes]:
-        """By shift, the term of each arc at each point. The points share their real part."""
+    def transforms(self, points: Complexes, is_split: bool) -> dict[Fraction, Complexes]:
+        """By shift, the term of each arc at each point. The points share their real part.
+
+        The terms at the two ends of a short piece would cancel. Unless each must be smooth, they come as one.
+        """
         found = {shift: np.repeat(values, len(points), axis=1) for shift, values in self.atoms().items()}
         holding = 1 / (self._leaks[self._plain, np.newaxis] + np.outer(self._reward[self._plain], points))
         self._add(found, Fraction(0), (self._plain, 0, holding.astype(np.complex128)))
         for race, reward, states in self._groups:
             leaks, which = np.unique(self._leaks[states], return_inverse=True)
-            for kink, change in _changes(race):
-                terms = _laplace(race, kink, change, leaks, reward * points) * np.exp(-leaks * kink)[:, np.newaxis]
-                for outcome, rows in enumerate(terms):
+            longest = 0.0 if is_split else _PHASE / (reward * float(np.abs(points).max()))
+            short = {kink for kink, following in pairwise(race.kinks) if following - kink < longest}
+            parts = [(kink, _laplace(race, kink, new, leaks, reward * points)) for kink, new in _changes(race, short)]
+            parts += [(p[0], _over_piece(race, p, leaks, reward * points)) for p in race.pieces if p[0] in short]
+            for kink, terms in parts:
+                for outcome, rows in enumerate(terms * np.exp(-leaks * kink)[:, np.newaxis]):
                     self._add(found, fraction(reward * kink), (states, outcome, rows[which]))
         return found
 
@@ -91,12 +98,13 @@ class Kernel:
         found[shift][arcs] += self._values[arcs, np.newaxis] * values[np.searchsorted(states, self.sources[arcs])]
 
 
-def _changes(race: Race) -> Iterator[tuple[float, list[Polynomial]]]:
+def _changes(race: Race, left_out: set[float]) -> Iterator[tuple[float, list[Polynomial]]]:
     """At each kink, what the polynomial of each outcome gains, in the time since the kink."""
-    before, last = [Polynomial([0.0])] * (1 + len(race.laws)), 0.0
+    nothing = [Polynomial([0.0])] * (1 + len(race.laws))
+    before, last = nothing, 0.0
     for kink in race.kinks:
         if kink < min(race.horizon, math.inf):
-            now = race.polynomials(kink) if kink < race.deadline else [Polynomial([0.0])] * len(before)
+            now = race.polynomials(kink) if kink < race.deadline and kink not in left_out else nothing
             yield kink, [new - old(Polynomial([kink - last, 1.0])) for new, old in zip(now, before, strict=True)]
             before, last = now, kink
 
@@ -114,11 +122,23 @@ def _laplace(race: Race, kink: float, change: list[Polynomial], leaks: Floats, p
     widths = (end - kink) * 2.0 ** -cells[:, :1]
     since = ((cells[:, 1:] + nodes) * widths).ravel()
     rows = np.array([row(since) for row in change]) * race.smooth_factors(kink + since) * (widths * weights).ravel()
-    rows = (rows[:, np.newaxis] * np.exp(-np.outer(leaks, since))).reshape(-1, len(since))
+    return _waves(rows, since, leaks, points)
+
+
+def _over_piece(race: Race, piece: tuple[float, float], leaks: Floats, points: Complexes) -> Complexes:
+    """Like `_laplace`, for the outcomes themselves over a piece that is short beside every wave."""
+    panels = race.panels(piece, float(leaks[-1]), _ORDER)
+    since = np.concatenate([panel.times for panel in panels]) - piece[0]
+    return _waves(np.hstack([panel.weights for panel in panels]), since, leaks, points)
+
+
+def _waves(weights: Floats, since: Floats, leaks: Floats, points: Complexes) -> Complexes:
+    """The sum of each row of weights times exp(-(leak + s) since), by row, leak and point s."""
+    rows = (weights[:, np.newaxis] * np.exp(-np.outer(leaks, since))).reshape(-1, len(since))
     kept = (np.abs(rows) > 1e-22 * np.abs(rows).sum(axis=1, keepdims=True)).any(axis=0)
     rows, since = rows[:, kept], since[kept]
     # The points are evenly spaced, so one block of waves serves them all, turned by the block's first point.
     block = math.isqrt(len(points)) + 1
     waves = np.exp(-np.outer(since, points[:block] - points[0]))
     parts = [(rows * np.exp(-since * first)) @ waves for first in points[::block]]
-    return np.hstack(parts)[:, : len(points)].reshape(len(change), len(leaks), -1)
+    return np.hstack(parts)[:, : len(points)].reshape(len(weights), len(leaks), -1)

@@ -1,68 +1,57 @@
-"""The integrals of exp(Q t) over a race, for many small chains at once, by squaring. Nothing is subtracted."""
+"""The integrals of exp(Q t) over a race, by squaring. Nothing is subtracted."""
 
 from __future__ import annotations
 
 import math
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from spn import progress
 from spn.arrays import Floats
-from spn.solvers.chain import Rates
-from spn.solvers.laws import Fixed
+from spn.solvers.regenerative.patterns import Pattern
 from spn.solvers.regenerative.race import Race, gauss
 
 # With at most one jump expected, more than this many have a chance below 1e-260.
 _MOST_JUMPS = 150
 _UNDERFLOW = 1e-290
+_POWERS_AT_ONCE = 10
 
 
-def seconds(race: Race, fastest: float, count: int, size: int) -> float:
-    """A rough cost for `count` chains of this size."""
+def products(race: Race, fastest: float) -> int:
+    """Roughly how many products of matrices the integrals take."""
     levels = sum(_depth(end - start, fastest) + 1 for start, end in race.pieces)
-    products = 2 * levels if _is_fixed(race) else 18 * levels + 100 * len(race.smooth)
-    return count * (products * 6e-11 * size**3 + (2 if _is_fixed(race) else 20) * _MOST_JUMPS * 3e-9 * size**2)
+    return 2 * levels if race.is_fixed else 18 * levels + 100 * len(race.smooth)
 
 
-def integrals(race: Race, jump: Rates, rate: float, size: int, order: int) -> Floats:
-    """For each outcome of the race and each chain, the integral of the outcome times exp(rate (jump - I) t).
+def seconds(race: Race, fastest: float, pattern: Pattern) -> float:
+    return products(race, fastest) * (pattern.seconds + 1e-8 * pattern.entries) + _MOST_JUMPS * 1e-8 * pattern.entries
 
-    `jump` has a stochastic block of this size for each chain. The matrices at Gauss's nodes in a cell are the
-    squares of those in a cell of half the width, and neighbouring cells join as left + exp(Q width) right. So the
-    work grows with the logarithm of the stiffness and of the length of the tail.
+
+def integrals(race: Race, pattern: Pattern, rate: float, order: int) -> Floats:
+    """For each outcome of the race, the entries of the integral of the outcome times exp(rate (jump - I) t).
+
+    The pattern's jump matrix is stochastic. The matrices at Gauss's nodes in a cell are the squares of those in a
+    cell of half the width, and neighbouring cells join as left + exp(Q width) right. So the work grows with the
+    logarithm of the stiffness and of the length of the tail.
     """
-    ladder = _Ladder(jump, rate, size)
-    if _is_fixed(race):
+    ladder = _Ladder(pattern, rate)
+    if race.is_fixed:
         return ladder.fixed(race)
     total, before = ladder.piece(race, race.pieces[0], order)
     for piece in race.pieces[1:]:
         part, across = ladder.piece(race, piece, order)
-        total += before @ part
-        before = before @ across
-    return np.asarray(total + np.multiply.outer(race.atoms, before))
-
-
-def _is_fixed(race: Race) -> bool:
-    return all(isinstance(law, Fixed) for law in race.laws)
+        total += pattern.product(before, part)
+        before = pattern.product(before, across)
+    return np.asarray(total + np.outer(race.atoms, before))
 
 
 def _depth(length: float, rate: float) -> int:
     return max(0, math.ceil(math.log2(length) + math.log2(rate)))
 
 
-def _squared(matrices: Floats) -> Floats:
-    """Rows are scaled back to sum 1, or the rounding of a diagonal entry would double and swamp the slow rates."""
-    squares = matrices @ matrices
-    squares /= squares.sum(axis=-1, keepdims=True)
-    squares[squares < _UNDERFLOW] = 0
-    return np.asarray(squares)
-
-
 class _Ladder:
-    def __init__(self, jump: Rates, rate: float, size: int) -> None:
-        self._jump, self._rate, self._size = csr_array(jump), rate, size
-        self._terms = min(size + 25, _MOST_JUMPS)
+    def __init__(self, pattern: Pattern, rate: float) -> None:
+        self._pattern, self._rate = pattern, rate
 
     def fixed(self, race: Race) -> Floats:
         depth = _depth(race.deadline, self._rate)
@@ -72,9 +61,9 @@ class _Ladder:
         across, spent = self._series(np.array([chances, more / self._rate]))
         for level in range(depth):
             progress.report("Integrating over a general delay", level / depth)
-            spent += across @ spent
-            across = _squared(across)
-        total = np.multiply.outer(race.atoms, across)
+            spent += self._pattern.product(across, spent)
+            across = self._squared(across)
+        total = np.outer(race.atoms, across)
         total[0] = spent
         return np.asarray(total)
 
@@ -88,35 +77,46 @@ class _Ladder:
                 cell, within = divmod(panel.index, 1 << (panel.depth - base))
                 chances = self._poisson((within + nodes) * math.ldexp(length, -panel.depth))
                 short[cell] = short.get(cell, 0.0) + panel.weights @ chances
-        steps = self._series(self._poisson(np.append(nodes, 1.0) * math.ldexp(length, -base)))
-        sums = self._series(np.vstack(list(short.values())))
+        chances = self._poisson(np.append(nodes, 1.0) * math.ldexp(length, -base))
+        steps, sums = np.split(self._series(np.vstack([chances, *short.values()])), [order + 1])
         cells = dict(zip(short, np.split(sums, len(short)), strict=True))
         has_settled = False
         for depth in range(base - 1, -1, -1):
             progress.report("Integrating over a general delay", 1 - depth / base)
             halves, cells = cells, {}
             for cell in {half // 2 for half in halves}:
-                cells[cell] = halves[2 * cell] + steps[-1] @ halves[2 * cell + 1]
+                cells[cell] = halves[2 * cell] + self._pattern.product(steps[-1], halves[2 * cell + 1])
             if not has_settled:
-                earliest, steps = steps[0], _squared(steps)
+                earliest = steps[0].copy()
+                for step in steps:
+                    step[:] = self._squared(step)
                 has_settled = bool(np.all(np.abs(steps[-1] - earliest) <= 2e-15 * earliest))
             for panel in panels:
                 if panel.depth == depth:
-                    cells[panel.index] = np.tensordot(panel.weights, steps[:-1], 1)
+                    cells[panel.index] = panel.weights @ steps[:-1]
         return cells[0], steps[-1]
 
     def _poisson(self, times: Floats) -> Floats:
         means = self._rate * times[:, np.newaxis]
-        return np.cumprod(np.hstack([np.exp(-means), means / np.arange(1, self._terms)]), axis=1)
+        return np.cumprod(np.hstack([np.exp(-means), means / np.arange(1, _MOST_JUMPS)]), axis=1)
+
+    def _squared(self, chances: Floats) -> Floats:
+        """Rows are scaled back to sum 1, or the rounding of a diagonal entry would double and swamp the slow rates."""
+        square = self._pattern.stochastic(self._pattern.product(chances, chances))
+        square[square < _UNDERFLOW] = 0
+        return square
 
     def _series(self, weights: Floats) -> Floats:
-        """For each row of weights, the sum of weight k times jump^k."""
-        size = self._size
-        power = np.tile(np.eye(size), (self._jump.shape[0] // size, 1))
-        total = np.zeros((len(weights), *power.shape))
-        for column in weights.T:
-            if column.max() > _UNDERFLOW:
-                total += np.multiply.outer(column, power)
-            power = np.asarray(self._jump @ power)
+        """For each row of weights, the sum of weight k times jump^k. It ends when no entry gains any more."""
+        power = (self._pattern.rows == self._pattern.columns).astype(np.float64)
+        total, powers = np.zeros((len(weights), len(power))), np.empty((_POWERS_AT_ONCE, len(power)))
+        for some in np.split(weights, _MOST_JUMPS // _POWERS_AT_ONCE, axis=1):
+            progress.report("Integrating over a general delay")
+            for row in powers:
+                row[:], power = power, self._pattern.after_jump(power)
+            gain = some @ powers
+            total += gain
+            if np.all(gain <= 1e-18 * total):
+                break
         total[total < _UNDERFLOW] = 0
-        return total.reshape(len(weights), -1, size, size)
+        return total

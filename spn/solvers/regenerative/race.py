@@ -14,6 +14,7 @@ from numpy.polynomial.legendre import leggauss
 
 from spn.arrays import Floats
 from spn.errors import AccuracyError
+from spn.solvers.chain import EPSILON
 from spn.solvers.laws import Fixed, Law, Moments, Smooth, Uniform
 
 # A tail beyond this normal score is below 1e-250.
@@ -21,6 +22,8 @@ _LAST_SCORE = 34.0
 _SCORES = np.linspace(-_LAST_SCORE, _LAST_SCORE, 47)
 # Fixed delays this close differ only by the rounding of their units.
 _TIE = 1e-12
+_MOST_ROUNDING = 1e-4
+_WINS_ORDER, _WINS_CHECK = 24, 1e-11
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,10 @@ class Race:
         fixed = [law.mean for law in self.laws if isinstance(law, Fixed)]
         return min([math.inf, *fixed, *(law.high for law in self.laws if isinstance(law, Uniform))])
 
+    @property
+    def is_fixed(self) -> bool:
+        return all(isinstance(law, Fixed) for law in self.laws)
+
     @cached_property
     def may_win(self) -> list[bool]:
         highest = min([math.inf, *(law.high for law in self.laws if isinstance(law, Uniform))])
@@ -80,6 +87,12 @@ class Race:
     @cached_property
     def smooth(self) -> list[Smooth]:
         return [law for law in self.laws if isinstance(law, Smooth)]
+
+    @cached_property
+    def rounding(self) -> float:
+        """The relative error of the integrals that comes from rounding the times within a narrow law."""
+        spreads = [law.at_scores(np.array([-1.0, 1.0])).tolist() for law in self.smooth]
+        return max((EPSILON * late / (late - early) if late > early else 1.0 for early, late in spreads), default=0.0)
 
     @cached_property
     def kinks(self) -> list[float]:
@@ -131,6 +144,8 @@ class Race:
         if first < 1e-290 or end > 1e250:
             cure = "Use a law with less spread, or `spn simulate`."
             raise AccuracyError("a delay spreads over more orders of magnitude than floating point has", cure)
+        if self.rounding > _MOST_ROUNDING:
+            raise AccuracyError("a delay has too little spread for floating point", "Make it a fixed delay.")
         pending = [(0, 0)]
         while pending:
             depth, index = pending.pop()
@@ -170,11 +185,26 @@ class Race:
         if not others and not rates.any():
             return np.outer([only.mean, 1.0], np.ones(len(rates)))
         assert not isinstance(only, Moments)
-        distinct, which = np.unique(rates, return_inverse=True)
-        times, weights = self.rule(float(distinct[-1]), order)
-        with np.errstate(over="ignore"):
-            chunks = np.array_split(distinct, 1 + len(distinct) * len(times) // 2_000_000)
-            return np.hstack([weights @ np.exp(-np.outer(times, chunk)) for chunk in chunks])[:, which]
+        return _transformed(*self.rule(float(rates.max()), order), rates)
+
+    def wins(self, rates: Floats) -> Floats:
+        """By outcome and rate: the chance to end first, and the first two moments of the time given that.
+
+        Outcome 0 is the exponential rivals. Fixed delays that tie win equally often. The sum of the chances checks
+        the quadrature.
+        """
+        times, weights = self.rule(float(rates.max()), _WINS_ORDER)
+        weights[:, -1] /= max(len(self.at_deadline), 1)
+        powers = np.vstack([weights, weights * times, weights * times * times])
+        found = _transformed(times, powers, rates).reshape(3, len(weights), -1)
+        found[1:] /= np.where(found[0] > 0, found[0], 1)
+        found[0, 0] *= rates
+        totals = found[0].sum(axis=0)
+        if not np.abs(totals - 1).max() <= _WINS_CHECK:
+            cure = "Give them less extreme parameters."
+            raise AccuracyError("the race between these delays cannot be integrated", cure)
+        found[0] /= totals
+        return np.moveaxis(found, 0, -1)
 
     def _outcomes(self, kink: float, times: Floats) -> Floats:
         polynomials = np.array([row(times - kink) for row in self.polynomials(kink)])
@@ -188,3 +218,11 @@ class Race:
             score = min(_SCORES[max(int(np.searchsorted(times, soon)) - 1, 0)], 0.0)
             marks += times[-math.sqrt(score**2 + 110) <= _SCORES].tolist()
         return sorted(marks)
+
+
+def _transformed(times: Floats, weights: Floats, rates: Floats) -> Floats:
+    """For each row of weights and each rate, the sum of the weights times exp(-rate t)."""
+    distinct, which = np.unique(rates, return_inverse=True)
+    with np.errstate(over="ignore"):
+        chunks = np.array_split(distinct, 1 + len(distinct) * len(times) // 2_000_000)
+        return np.hstack([weights @ np.exp(-np.outer(times, chunk)) for chunk in chunks])[:, which]

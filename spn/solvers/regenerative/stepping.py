@@ -40,8 +40,16 @@ class Stepper:
         self._tabulate(8 * _BLOCK)
 
     def integrals(self, vector: Floats) -> Floats:
+        if (found := self.integrals_within(vector, _MOST_SECONDS)) is None:
+            raise LimitError(
+                f"a general delay runs on through {len(vector):,} states, and for too many jumps of their fastest rate",
+                "Make the fastest transitions immediate, use an Erlang delay, or use `spn simulate`.",
+            )
+        return found
+
+    def integrals_within(self, vector: Floats, seconds: float) -> Floats | None:
         total, block = np.zeros((len(self._weights), len(vector))), np.empty((_BLOCK, len(vector)))
-        for done in range(0, int(_MOST_SECONDS / _step_seconds(self._forward.nnz)) + 8 * _BLOCK, _BLOCK):
+        for done in range(0, int(seconds / _step_seconds(self._forward.nnz)) + 8 * _BLOCK, _BLOCK):
             progress.report(f"Stepping through a general delay: {done:,} jumps")
             if done == self._weights.shape[1]:
                 self._tabulate(4 * done)
@@ -55,11 +63,7 @@ class Stepper:
             spent = np.all(rest * sizes.sum() <= _NOTHING * np.abs(total).sum(axis=1))
             if spent or np.all(np.abs(vector - block[0]) <= 4e-15 * sizes + _NOTHING):
                 return np.asarray(total + np.outer(rest, vector))
-        raise LimitError(
-            f"a general delay runs on through {len(vector):,} states and over {done:,} jumps of their fastest rate, "
-            "too many of both",
-            "Make the fastest transitions immediate, use an Erlang delay, or use `spn simulate`.",
-        )
+        return None
 
     def _tabulate(self, count: int) -> None:
         """The weights of the first `count` powers, and for each power the weight of it and all later ones."""

@@ -167,3 +167,11 @@ def test_formats(tmp_path):
 )
 def test_refusals(tmp_path, measure, word):
     solve(tmp_path, MARKOV % measure).assert_refused(word)
+
+
+@pytest.mark.parametrize("low", [0, 1e-8])
+def test_a_uniform_delay_that_is_tiny_beside_the_level(low):
+    levels, rate, high = [100, 5000], 1e-3, 3e-8
+    found = solved(SERIES % ({"uniform": [low, high]}, f"rate: {rate}", levels))["s"]
+    growth = expectation({"uniform": [low, high]}, lambda x: mp.exp(2 * rate * x))
+    check(found, [1 - growth * mp.exp(-rate * y) for y in levels], low + high + 1 / rate)

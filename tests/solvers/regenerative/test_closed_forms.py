@@ -204,3 +204,13 @@ def test_clocks_that_overlap_only_after_the_goal_do_not_matter():
     check(solved(text % "< 2")["m"], 0.75)
     with pytest.raises(LimitError):
         solved(text % "== 0")
+
+
+@pytest.mark.parametrize("std", [1e-6, 1e-9, 1e-200])
+def test_the_rounding_within_a_narrow_law_is_counted(std):
+    text, lost = TWO_UNITS % (0.1, {"lognormal": {"mean": 1, "std": std}}), -math.expm1(-0.1)
+    if std < 1e-12:
+        with pytest.raises(AccuracyError, match="too little spread"):
+            solved(text)
+    else:
+        check(solved(text, tolerance=1e-6)["mttf"], 1 / (0.2 * lost) + 10, 1e-6)
