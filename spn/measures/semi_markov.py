@@ -18,9 +18,9 @@ from spn.errors import LimitError
 from spn.explore.rewards import Rewards
 from spn.measures.clocks import EXPONENTIAL, fired_clocks, running_on
 from spn.solvers.graph import reachable
-from spn.solvers.laws import Erlang, Fixed, Moments, law_of
+from spn.solvers.laws import Fixed, Moments, law_of
+from spn.solvers.regenerative import Race
 from spn.solvers.sure import Exponentials, Recoveries, SemiMarkov
-from spn.solvers.sure.race import race
 
 TRUNCATION = "the truncation"
 # For the classic method a rate is fast if it times the mission is above this, as with SURE's AUTOFAST.
@@ -181,18 +181,16 @@ class NetProcess:
         sizes = self._sizes
         longest = (self._enabled * sizes[:, np.newaxis]).max(axis=0)
         joins = exits * time > _FAST_ABOVE if classic else exits * longest > _MOMENTS_SUFFICE
-        kinds, which = np.unique(np.vstack([self._enabled, exits * joins]), axis=1, return_inverse=True)
-        rows = np.zeros((len(self._laws) + 1, kinds.shape[1], 3))
-        for kind, (*enabled, rate) in enumerate(kinds.T):
+        kinds, which = np.unique(self._enabled, axis=1, return_inverse=True)
+        rows, rates = np.zeros((len(self._laws) + 1, self._size, 3)), exits * joins
+        for kind, enabled in enumerate(kinds.T):
             progress.report("Integrating races", kind / kinds.shape[1])
-            clocks = np.flatnonzero(enabled).tolist()
-            laws = [self._laws[clock] for clock in clocks]
-            known = [law for law in laws if not isinstance(law, Moments)]
-            if laws and known == laws and (rate or laws[1:]):
-                joining = [Erlang(1, 1 / rate)] if rate else []
-                rows[clocks + [EXPONENTIAL] * len(joining), kind] = race([*known, *joining])
-            else:
-                # An undecided race leads to an unknown state whoever wins, and may take no time at all.
-                for clock, law in zip(clocks, laws, strict=True):
-                    rows[clock, kind] = (1 / len(laws), 0, 0) if laws[1:] else (1, law.mean, sizes[clock] ** 2)
-        return rows[:, which.ravel()]
+            clocks, own = np.flatnonzero(enabled).tolist(), which.ravel() == kind
+            laws = tuple(self._laws[clock] for clock in clocks)
+            # An undecided race leads to an unknown state whoever wins, and may take no time at all.
+            for clock, law in zip(clocks, laws, strict=True):
+                rows[clock, own] = (1 / len(laws), 0, 0) if laws[1:] else (1, law.mean, sizes[clock] ** 2)
+            racing = np.flatnonzero(own & ((rates > 0) | (len(laws) > 1)))
+            if laws and len(racing) and not any(isinstance(law, Moments) for law in laws):
+                rows[np.c_[[EXPONENTIAL, *clocks]], racing] = Race(laws).wins(rates[racing])
+        return rows

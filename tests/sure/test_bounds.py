@@ -2,6 +2,7 @@
 
 import math
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import mpmath
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 
 import spn
 from spn.solvers.sure import passage
+from spn.solvers.transient import choice
 from tests.sure.exact import death_probabilities, solved
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "sure"
@@ -164,3 +166,37 @@ def test_the_best_wait_is_that_of_the_first_order_formula():
     risk = 1.2e-6 * grid + 2 * (1e-3 * np.exp(-1e5 * grid) + 1e-4) ** 2 * 1.1e-3 * 1e3
     # The example's grid has ten points to a decade.
     assert best.params["OMEGA"] == pytest.approx(grid[risk.argmin()], rel=0.26, abs=0)
+
+
+def hypercube(units, recovery):
+    """Units fail at the rate 1 and recover at the rate 10, until all are down. The count of them is a Markov chain."""
+    lines = ["START = 0;"]
+    for state in range(2**units - 1):
+        for bit in (1 << unit for unit in range(units)):
+            lines.append(f"{state},{state ^ bit} = {recovery.format(state.bit_count()) if state & bit else 1};")
+    arcs = {(down, down + 1): units - down for down in range(units)}
+    arcs |= {(down, down - 1): 10 * down for down in range(1, units)}
+    return "\n".join(lines), death_probabilities(arcs, 0, 10)[units]
+
+
+def test_loops_of_barely_fast_states_do_not_drive_the_upper_bound_to_one(monkeypatch):
+    text, exact = hypercube(8, "<0.1/{0}, 0.1/{0}, 1/{0}>")
+    eliminated = solved(text)
+    assert 0 < eliminated.lower <= exact <= eliminated.upper < 10 * exact
+    monkeypatch.setattr(passage.Passage, "_eliminate", lambda _: None)
+    summed = solved(text)
+    assert [summed.lower, summed.upper] == pytest.approx([eliminated.lower, eliminated.upper], rel=1e-9, abs=0)
+
+
+def test_a_markov_chain_is_narrowed_even_where_an_unproved_method_is_quicker(monkeypatch):
+    methods = [replace(each, seconds=lambda _: 0.0) if each.kind == "estimate" else each for each in choice.METHODS]
+    monkeypatch.setattr(choice, "METHODS", tuple(methods))
+    arcs = {(1, 2): 1e5, (2, 1): 2e5, (2, 3): 1e-3}
+    result = solved(written(arcs, 10, False).replace("START = 0", "START = 1"))
+    assert result.lower <= death_probabilities(arcs, 1, 10)[3] <= result.upper < 1.000001 * result.lower
+
+
+@pytest.mark.parametrize("classic", [False, True])
+def test_a_probability_that_underflows_is_not_bounded_by_zero(classic):
+    result = solved("1,2 = 1E-200; 2,3 = 1E-200;", classic=classic)
+    assert result.lower == 0 < result.upper < 1e-280

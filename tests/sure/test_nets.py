@@ -4,12 +4,12 @@ import math
 from pathlib import Path
 
 import mpmath
+import numpy as np
 import pytest
 
 import spn
 from spn.solvers.laws import Erlang, Fixed, Lognormal, Uniform, Weibull
 from spn.solvers.regenerative import Race
-from spn.solvers.sure.race import race
 from tests.sure.exact import death_probabilities
 
 TRIAD = Path(__file__).parents[2] / "examples" / "sure" / "triad.yaml"
@@ -33,34 +33,21 @@ def test_the_triad_as_a_net_has_the_bounds_of_its_sure_file():
 
 
 @pytest.mark.parametrize(
-    ("laws", "first"),
+    ("laws", "rate", "first"),
     [
-        ([Erlang(1, 2.0), Erlang(1, 1e-6)], (0.5 / (1e6 + 0.5), 1 / (1e6 + 0.5), 2 / (1e6 + 0.5) ** 2)),
-        ([Fixed(1.0), Uniform(0.0, 4.0)], (0.75, 1, 1)),
-        ([Uniform(0.0, 4.0), Fixed(1.0)], (0.25, 0.5, 1 / 3)),
-        ([Weibull(0.5, 1.0), Weibull(0.5, 1.0)], (0.5, 0.5, 1.5)),
-        ([Lognormal(2.0, 6.0), Fixed(1e30)], (1, 2, 40)),
-        ([Fixed(50.0), Erlang(1, 1.0), Fixed(50.0)], (math.exp(-50) / 2, 50, 2500)),
+        ([Erlang(1, 2.0)], 1e6, (0.5 / (1e6 + 0.5), 1 / (1e6 + 0.5), 2 / (1e6 + 0.5) ** 2)),
+        ([Erlang(200, 1.0)], 100, (1.5**-200, 2 / 3, 200 * 201 / 300**2)),
+        ([Fixed(1.0), Uniform(0.0, 4.0)], 0, (0.75, 1, 1)),
+        ([Uniform(0.0, 4.0), Fixed(1.0)], 0, (0.25, 0.5, 1 / 3)),
+        ([Weibull(0.5, 1.0), Weibull(0.5, 1.0)], 0, (0.5, 0.5, 1.5)),
+        ([Weibull(0.1, 1.0), Weibull(0.1, 1.0)], 0, (0.5, math.factorial(10) / 2**10, math.factorial(20) / 2**20)),
+        ([Lognormal(2.0, 6.0), Fixed(1e30)], 0, (1, 2, 40)),
+        ([Fixed(50.0), Fixed(50.0)], 1, (math.exp(-50) / 2, 50, 2500)),
     ],
 )
-def test_a_race_has_its_closed_form(laws, first):
-    assert race(laws)[0].tolist() == pytest.approx(first, rel=1e-11, abs=0)
-
-
-@pytest.mark.parametrize(
-    "laws",
-    [
-        (Fixed(1.0), Erlang(1, 3.0)),
-        (Uniform(1.0, 2.0), Uniform(0.5, 3.0), Fixed(1.7)),
-        (Weibull(0.5, 1.0), Erlang(3, 2.0)),
-        (Erlang(200, 1.0), Erlang(1, 0.01)),
-    ],
-)
-def test_a_race_agrees_with_the_rule_of_the_regenerative_method(laws):
-    times, weights = Race(laws).rule(0.0, 16)
-    for row, own in zip(race(laws), weights[1:], strict=True):
-        chance = own.sum()
-        assert row.tolist() == pytest.approx([chance, own @ times / chance, own @ times**2 / chance], rel=1e-12, abs=0)
+def test_a_race_has_its_closed_form(laws, rate, first):
+    found = Race(tuple(laws)).wins(np.array([rate, 3.0]))
+    assert found[1, 0].tolist() == pytest.approx(first, rel=1e-11, abs=0)
 
 
 def test_two_delays_and_a_fast_rate_compete():

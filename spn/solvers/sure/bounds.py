@@ -22,6 +22,8 @@ from spn.solvers.transient import Question, transient_means
 
 # Covers the rounding of the sums, and the quadrature behind a race.
 _MARGIN = 1e-9
+# A smaller sum may have lost its digits, or all of itself.
+_UNDERFLOW = 1e-290
 # As a rule and at most: the arc updates to spend on the jumps of slow states, and the fewest and most jumps.
 _JUMPS = ((1e7, 100, 1000), (5e8, 1000, 30_000))
 _PATHS_TRIED, _PATHS_KEPT = 24, 8
@@ -62,7 +64,10 @@ def _bounds(model: SemiMarkov, time: float, classic: bool, prune: float) -> Boun
         return _totalled(model, Sums(model.initial_low * ends, model.initial_high * ends, 0.0), method, [])
 
     def found(steps: Steps, sums: Callable[[Steps], Sums]) -> Bounds:
-        return _totalled(model, sums(steps), method, _main_paths(model, steps, time, sums))
+        total = sums(steps)
+        if len(steps.arcs.sources) and total.upper.sum() + total.pruned < _UNDERFLOW:
+            total = Sums(np.zeros(model.size), total.upper, _UNDERFLOW)
+        return _totalled(model, total, method, _main_paths(model, steps, time, sums))
 
     def is_wider(bounds: Bounds, share: float) -> bool:
         return bool(bounds.upper - bounds.lower - bounds.by_state.upper[model.unknown].sum() > share * bounds.upper)
@@ -129,9 +134,7 @@ def _narrowed(model: SemiMarkov, time: float, bounds: Bounds) -> Bounds:
 
     def reached(initial: Floats, goal: Floats, sign: int) -> float:
         chain = MarkovChain(arcs, initial / initial.sum())
-        (estimate,) = transient_means(chain, [Question(goal, time, False)], _MARGIN)
-        if estimate.kind != "bound":
-            raise LimitError("the transient solution is not proved")
+        (estimate,) = transient_means(chain, [Question(goal, time, False)], _MARGIN, certify=True)
         return float(initial.sum() * (estimate.value + sign * estimate.error) * (1 + sign * _MARGIN))
 
     try:

@@ -10,6 +10,7 @@ with c_n the steepest chord of G_n that ends at T: each path is charged its own 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from itertools import count
 
 import numpy as np
@@ -18,12 +19,10 @@ from scipy.sparse import diags_array
 from spn import progress
 from spn.arrays import Floats
 from spn.solvers.poisson import Poisson
-from spn.solvers.sure.passage import Passage
+from spn.solvers.sure.passage import NEGLIGIBLE, Passage
 from spn.solvers.sure.steps import Steps, Sums
 
-_NEGLIGIBLE = 1e-13
-# High factors can add up to more than 1. By this weight, loops have made the upper bound useless.
-_DIVERGED = 1e6
+_MOST_TABULATED = 2e7
 _CHORD_SPLITS = (0.9, 0.7, 0.5, 0.3)
 
 
@@ -67,31 +66,65 @@ class _Jumps:
         return min(density(mode), *(max(density(mean - span), in_time * mean / span) for span in spans))
 
 
+class _Rounds:
+    """A jump, and the passage through the fast states after it. A pair is what `Passage.timed_visits` gives.
+
+    A passage by series is costly. So once there have been more rounds than there are slow states, it is summed
+    once from each of those, and later rounds only mix the results.
+    """
+
+    def __init__(self, steps: Steps, jumps: _Jumps, factors: Floats) -> None:
+        self.passage, self._jumps, self._slow = Passage(steps, factors), jumps, np.flatnonzero(jumps.slow)
+        self._may_tabulate = self.passage.is_series and len(self._slow) * steps.size <= _MOST_TABULATED
+        self._played, self._table = 0, list[Floats]()
+
+    def visits(self, weights: Floats, negligible: float) -> tuple[Floats, float]:
+        if self._tabulate(lambda entering: self.passage.visits(entering, negligible), negligible):
+            visits, given_up = self._table
+            return weights[self._slow] @ visits, float(weights[self._slow] @ given_up)
+        return self.passage.visits(self._jumps.take(weights), negligible)
+
+    def timed_visits(self, weights: Floats, delays: Floats, negligible: float) -> tuple[Floats, Floats]:
+        if self._tabulate(lambda entering: self.passage.timed_visits(entering, 0 * entering, negligible), negligible):
+            visits, charged = self._table
+            return weights[self._slow] @ visits, delays[self._slow] @ visits + weights[self._slow] @ charged
+        return self.passage.timed_visits(self._jumps.take(weights), self._jumps.take(delays), negligible)
+
+    def _tabulate(self, follow: Callable[[Floats], tuple[Floats, Floats | float]], negligible: float) -> bool:
+        self._played += 1
+        if self._may_tabulate and not self._table and self._played > len(self._slow) and negligible:
+            units = ((np.arange(len(self._jumps.slow)) == state).astype(np.float64) for state in self._slow)
+            self._table = list(map(np.array, zip(*(follow(self._jumps.take(unit)) for unit in units), strict=True)))
+        return bool(self._table)
+
+
 def _lower(steps: Steps, jumps: _Jumps) -> Floats:
     """Beside the weight of the paths goes their weight times E[F]."""
-    passage, ends = Passage(steps, steps.arcs.low), np.flatnonzero(steps.ends)
-    lower, weights, delays = np.zeros(steps.size), steps.initial_low, np.zeros(steps.size)
+    rounds, ends, lower = _Rounds(steps, jumps, steps.arcs.low), np.flatnonzero(steps.ends), np.zeros(steps.size)
+    weights, delays = rounds.passage.timed_visits(steps.initial_low, np.zeros(steps.size), 0.0)
+    in_time = 1.0
     for number in count():
-        in_time, negligible = jumps.in_time(number), _NEGLIGIBLE * float(lower.sum())
-        if in_time * weights.sum() <= negligible:
-            break
-        weights, delays = passage.timed_visits(weights, delays, negligible / in_time)
         late = jumps.chord(number, in_time) * delays[ends] / jumps.time
         lower[ends] += np.maximum(in_time * weights[ends] - late, 0)
-        weights, delays = jumps.take(weights), jumps.take(delays)
+        in_time, negligible = jumps.in_time(number + 1), NEGLIGIBLE * float(lower.sum())
+        if in_time * weights[jumps.slow].sum() <= negligible:
+            break
+        weights, delays = rounds.timed_visits(weights, delays, negligible / in_time)
     return lower
 
 
 def _upper(steps: Steps, jumps: _Jumps, at_least: float) -> tuple[Floats, float]:
-    passage, ends = Passage(steps, steps.arcs.high), np.flatnonzero(steps.ends)
-    upper, weights, pruned = np.zeros(steps.size), steps.initial_high, 0.0
-    for number in count():
-        in_time, negligible = jumps.in_time(number), _NEGLIGIBLE * max(at_least, float(upper.sum()))
-        under_way = float(weights.sum())
-        if in_time * under_way <= negligible or under_way > _DIVERGED:
-            break
-        weights, given_up = passage.visits(weights, negligible / in_time)
+    """High factors may add up to more than 1, and a loop would compound that, but no chance is above 1."""
+    rounds, ends, upper = _Rounds(steps, jumps, steps.arcs.high), np.flatnonzero(steps.ends), np.zeros(steps.size)
+    weights, pruned = rounds.passage.visits(steps.initial_high, NEGLIGIBLE * at_least)
+    in_time = 1.0
+    for number in count(1):
+        weights = np.minimum(weights, 1)
         upper[ends] += in_time * weights[ends]
+        in_time, negligible = jumps.in_time(number), NEGLIGIBLE * max(at_least, float(upper.sum()))
+        under_way = float(weights[jumps.slow].sum())
+        if in_time * under_way <= negligible or pruned >= 1:
+            break
+        weights, given_up = rounds.visits(weights, negligible / in_time)
         pruned += in_time * given_up
-        weights = jumps.take(weights)
     return upper, pruned + in_time * under_way

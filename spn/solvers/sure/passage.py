@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from itertools import islice
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array, eye_array
@@ -13,8 +14,10 @@ from spn.solvers.sure.steps import Steps
 # With more fast states, elimination is kept for models whose series is slow and whose fill is modest.
 _ALWAYS_ELIMINATED, _MOST_OPERATIONS = 1000, 5e9
 # Limits on the terms of one series, and on the arc updates of all.
-_MOST_TERMS, _MOST_UPDATES = 400, 1e10
-_FADED = 1e-30
+_MOST_TERMS, _MOST_UPDATES = 5000, 1e10
+# A series is quick if its terms fade to this within so many, and useless once they have grown to that.
+_FADED, _QUICK_TERMS, _DIVERGED = 1e-30, 400, 1e30
+NEGLIGIBLE = 1e-13
 
 
 class Passage:
@@ -24,10 +27,14 @@ class Passage:
         self._matrix = steps.forward(factors, steps.fast[steps.arcs.sources])
         self._charges = steps.forward(factors * steps.arcs.delays, steps.fast[steps.arcs.sources])
         self._solve: Callable[[Floats], Floats] | None = None
-        self._updates = 0
+        self._updates, self._ends = 0, np.flatnonzero(steps.ends)
         is_small = np.count_nonzero(steps.fast) <= _ALWAYS_ELIMINATED
         if self._matrix.nnz and (is_small or (not self._fades() and self._is_narrow(steps.fast))):
             self._eliminate()
+
+    @property
+    def is_series(self) -> bool:
+        return self._solve is None and self._matrix.nnz > 0
 
     def visits(self, entering: Floats, negligible: float) -> tuple[Floats, float]:
         """The weight of the paths to each state, and that of the paths which were given up on the way."""
@@ -35,7 +42,7 @@ class Passage:
             return self._solve(entering), 0.0
         visits, term = entering.copy(), np.asarray(self._matrix @ entering)
         for _ in self._terms(1):
-            if term.sum() <= negligible:
+            if not self._least(visits, negligible) < term.sum() < _DIVERGED:
                 break
             visits += term
             term = np.asarray(self._matrix @ term)
@@ -52,11 +59,14 @@ class Passage:
                 np.asarray(self._matrix @ entering),
                 np.asarray(self._matrix @ delays) + np.asarray(self._charges @ entering),
             )
-            if entering.sum() <= negligible:
+            if entering.sum() <= self._least(visits, negligible):
                 break
             visits += entering
             charged += delays
         return visits, charged
+
+    def _least(self, visits: Floats, negligible: float) -> float:
+        return max(negligible, NEGLIGIBLE * float(visits[self._ends].sum()))
 
     def _terms(self, products: int) -> Iterator[None]:
         for _ in range(_MOST_TERMS):
@@ -78,7 +88,7 @@ class Passage:
 
     def _fades(self) -> bool:
         term: Floats = np.ones(self._matrix.shape[0])
-        for _ in self._terms(1):
+        for _ in islice(self._terms(1), _QUICK_TERMS):
             term = np.asarray(self._matrix @ term)
             if term.max() < _FADED:
                 return True
