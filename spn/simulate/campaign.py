@@ -78,9 +78,14 @@ class Campaign:
                     self._update([experiment])
         failures = list(self._refusals.values())
         shortfalls = self._shortfalls()
-        if short := [each.name for each in self._measures if shortfalls[each] > 1 and each in self._wanted]:
-            cause = f"the precision {self._precision:g} was not reached in {seconds:.3g} s for {listed(short)}"
+        short = [each for each in self._measures if shortfalls[each] > 1 and each in self._wanted]
+        if rough := [each.name for each in short if not _is_unseen(self.results[each])]:
+            cause = f"the precision {self._precision:g} was not reached in {seconds:.3g} s for {listed(rough)}"
             failures.append(AccuracyError(cause, "Give a longer --time-limit or a wider --precision."))
+        if unseen := [each.name for each in short if each.name not in rough]:
+            cause = f"{seconds:.3g} s gave only an upper limit for {listed(unseen)}, as the event was never seen"
+            cure = "A longer --time-limit lowers the limit. For a rare event use `spn solve`, if need be with `bounds`."
+            failures.append(AccuracyError(cause, cure))
         return failures
 
     def _play(self, pool: Executor, ahead: int, job: Job, batches: int, seed: int, deadline: float) -> Summary | None:
@@ -141,13 +146,23 @@ class Campaign:
     def _pending(self) -> dict[Experiment, float]:
         shortfalls = self._shortfalls()
         if shortfalls and (worst := max(shortfalls, key=shortfalls.__getitem__)):
-            width = shortfalls[worst] * self._precision
-            self._status = f"; '{worst.name}' " + (f"to ± {width:.2%}" if width < math.inf else "is still open")
+            width, result = shortfalls[worst] * self._precision, self.results[worst]
+            state = f"to ± {width:.2%}" if width < math.inf else "is still open"
+            self._status = f"; '{worst.name}' {'is not seen yet' if _is_unseen(result) else state}"
         needs = {each: max(shortfalls[question.measure] for question in each.questions) for each in self.experiments}
         return {experiment: need for experiment, need in needs.items() if not experiment.is_done(need)}
 
 
+def _is_unseen(result: Result) -> bool:
+    """No relative precision can be had for a 0 that stands for an upper limit."""
+    return result.value is not None and any(not size for size, _ in _uncertain(result))
+
+
 def _relative_error(result: Result) -> float:
+    return max((error / size if size else math.inf for size, error in _uncertain(result)), default=0.0)
+
+
+def _uncertain(result: Result) -> list[tuple[float, float]]:
+    """The size and the error of each number that has one."""
     values, errors = flat(result.value) + flat(result.bands or []), flat(result.error) + flat(result.bands_error or [])
-    pairs = [(abs(value), error) for value, error in zip(values, errors, strict=True) if error and math.isfinite(value)]
-    return max((error / value if value else math.inf for value, error in pairs), default=0.0)
+    return [(abs(value), error) for value, error in zip(values, errors, strict=True) if error and math.isfinite(value)]

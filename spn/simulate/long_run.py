@@ -100,7 +100,8 @@ class LongRun(Experiment):
             # The covariance with the early window is the part of the variance that no length removes.
             if moments.varies[0] and moments.products[len(moments.mean) // 3] > moments.squares[0] / 2:
                 return False
-        varies = any(moments.varies[0] for moments in self.total.moments[: len(self.questions)])
+        # Only more runs lower the limit on what none has seen.
+        varies = all(moments.varies[0] for moments in self.total.moments[: len(self.questions)])
         return varies or self._run_length < _LEAST_FIRINGS
 
     def _review(self) -> tuple[str, str]:

@@ -162,3 +162,15 @@ def test_a_long_countdown_is_waited_for():
     transitions: {tick: {in: left, rate: 1}}
     measures: {a: {steady: 1 + (left == 0)}}"""
     check(text, a=2)
+
+
+def test_the_limit_on_what_is_never_seen_falls_with_the_work():
+    text = """
+    places: {up: 3, down: 0}
+    transitions:
+      fail: {in: up, out: down, rate: 1e-6, servers: inf}
+      repair: {in: down, out: up, delay: {fixed: 2}}
+    measures: {busy: {steady: down}, some_up: {steady: up > 0}}"""
+    model = spn.from_dict(yaml.safe_load(text))
+    # Longer runs would serve `busy`, but only more of them narrow the interval of `some_up`.
+    assert not model.simulate(["busy", "some_up"], seed=3, precision=0.01, time_limit=20).failure

@@ -115,7 +115,7 @@ def test_what_is_never_seen_is_an_upper_limit():
     model = one_shot(1e-12, p={"reach": "up == 0", "at": 1}, lost={"cumulative": "1 - up", "at": 1})
     found = model.simulate(seed=1, time_limit=0.3)
     assert found.status == 3
-    assert "precision" in found.failure
+    assert "only an upper limit for 'p', 'lost'" in found.failure and "--precision" not in found.failure
     for result in found.measures.values():
         assert result.value == 0
         assert 1e-12 < result.upper <= result.error < 0.1
