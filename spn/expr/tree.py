@@ -61,6 +61,8 @@ def leaf(kind: str, name: str, *arguments: Expr) -> Expr:
 
 
 ZERO, ONE, INFINITY = number(0), number(1), number(math.inf)
+# Above this, 1 - exp(x) keeps 13 digits; below it, five terms of its series keep all.
+_SMALL = 1e-3
 CONDITIONS = frozenset(["==", "!=", "<", "<=", ">", ">=", "not", "and", "or"])
 
 
@@ -88,7 +90,27 @@ def apply(operation: str, *arguments: Expr, about: str = "") -> Expr:
         value = float(compute(operation, *[term.value for term in arguments]) if exact is None else exact)
         if not math.isnan(value):
             return number(value, folding.dimension(operation, [term.dimension for term in arguments]), exact)
-    return _node(operation, about, arguments)
+    node = _node(operation, about, arguments)
+    return _without_cancellation(node) if operation == "+" else node
+
+
+def _without_cancellation(total: Expr) -> Expr:
+    """1 - (1 - p)^n and 1 - exp(-rate * n), with a small constant, as a series where they would lose their digits."""
+    one, subtracted, *more = total.arguments
+    if one is not ONE or subtracted.operation != "neg" or more or total.leaf_kinds != {TOKENS}:
+        return total
+    power = subtracted.arguments[0]
+    if power.operation == "^" and (base := power.arguments[0]).is_number and abs(1 - base.value) < _SMALL:
+        exponent = apply("*", apply("ln", base), power.arguments[1])
+    elif power.operation == "exp" and any(0 < abs(node.value) < _SMALL for node in walk([power])):
+        exponent = power.arguments[0]
+    else:
+        return total
+    series = ONE
+    for order in (5, 4, 3, 2):
+        series = apply("+", apply("*", apply("/", exponent, number(order)), series), ONE)
+    is_small = apply("<", apply("abs", exponent), number(_SMALL))
+    return apply("if", is_small, apply("neg", apply("*", exponent, series)), total)
 
 
 def truth(expression: Expr) -> Expr:

@@ -52,3 +52,14 @@ def test_one_less_a_coverage_keeps_its_digits():
 def test_powers_and_exponentials_of_constants_keep_their_digits(formula, exact):
     model = {"places": {"n": 0}, "measures": {"m": {"value": formula}}}
     assert spn.from_dict(model).solve()["m"].value == pytest.approx(exact, rel=1e-15, abs=0)
+
+
+@pytest.mark.parametrize("p", [1e-20, 1e-12, 1e-7, 9e-5, 9e-4, 0.3])
+def test_the_chance_of_any_of_several_rare_events_keeps_its_digits(p):
+    serve = {"in": "n", "rate": "1 - (1 - p)^n"}
+    chain = spn.from_dict({"params": {"p": p}, "places": {"n": 20}, "transitions": {"serve": serve}}).chain()
+    counts = chain.markings[:, 0].tolist()
+    rates = [-math.expm1(count * math.log1p(-p)) for count in counts]
+    assert -chain.generator.diagonal() == pytest.approx(rates, rel=3e-13, abs=0)
+    chances = [-math.expm1(-p * count) for count in counts]
+    assert chain.reward("1 - exp(-p * n)") == pytest.approx(chances, rel=3e-13, abs=0)
