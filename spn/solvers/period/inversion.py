@@ -13,6 +13,7 @@ import heapq
 import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array, eye_array
@@ -20,6 +21,7 @@ from scipy.sparse import csc_array, csr_array, eye_array
 from spn import progress
 from spn.arrays import Floats, Mask
 from spn.errors import AccuracyError
+from spn.solvers.chain import EPSILON
 from spn.solvers.distribution import Tails
 from spn.solvers.graph import strong_components
 from spn.solvers.period.kernel import Complexes, Kernel, fraction
@@ -39,6 +41,13 @@ _SPAN = 3
 
 class _UnsuitableError(Exception):
     """The transform cannot be split by shifts at this level."""
+
+
+class _Transform(NamedTuple):
+    """By start and point: the term at each shift, and the most arcs that are passed at one shift."""
+
+    terms: dict[Fraction, Complexes]
+    passes: Floats
 
 
 def stay_tails(kernel: Kernel, starts: Floats, ended: Mask, level: float, tolerance: float) -> list[Tails]:
@@ -100,7 +109,7 @@ class _Stay:
         if atoms is None:
             cause = f"more than {_MOST_ATOMS:,} sums of fixed delays lie below the level {float(level):g}"
             raise AccuracyError(cause, "Ask for a lower level, or make the delays inside the set Erlang ones.")
-        self._jumps = {shift: chances[:, 0].real for shift, chances in atoms.items()}
+        self._jumps = {shift: chances[:, 0].real for shift, chances in atoms.terms.items()}
         self.atoms_by_level = self._at_once + sum(self._jumps.values())
 
     def work(self, terms: int) -> float:
@@ -117,11 +126,11 @@ class _Stay:
             found = self._by_shift(transforms, _MOST_SHIFTS, 0.0)
             if found is None:
                 raise _UnsuitableError
-            self._shifts = len(found)
-            distances = {self._level - shift: term for shift, term in found.items()}
+            self._shifts = len(found.terms)
+            distances = {self._level - shift: term for shift, term in found.terms.items()}
             for distance, term in distances.items():
                 if max(farthest / _SPAN, near) < distance <= farthest:
-                    value, noise = _summed(term, points, weights, float(distance))
+                    value, noise = _summed(term, found.passes, points, weights, float(distance))
                     values, rounding = values + value, rounding + noise
             farthest = max((distance for distance in distances if distance <= farthest / _SPAN), default=near)
         if not np.isfinite(rounding).all():
@@ -138,11 +147,11 @@ class _Stay:
                 arcs = np.sum([part * np.exp(-float(shift) * points[some]) for shift, part in parts.items()], axis=0)
                 found = self._by_shift({Fraction(0): arcs}, 1, 0.0)
                 assert found is not None
-                value, noise = _summed(found[Fraction(0)], points[some], weights[some], level)
+                value, noise = _summed(found.terms[Fraction(0)], found.passes, points[some], weights[some], level)
                 values, rounding = values + sign * value, rounding + noise
         return values, rounding
 
-    def _by_shift(self, terms: dict[Fraction, Complexes], most: int, least: float) -> dict[Fraction, Complexes] | None:
+    def _by_shift(self, terms: dict[Fraction, Complexes], most: int, least: float) -> _Transform | None:
         """The term of E exp(-s S) at each shift up to the level, by start and point; None if there are too many.
 
         With M_k the kernel's term of shift k, the visits at shift t are u_t = (sum of u_(t-k) M_k) (I - M_0)^-1.
@@ -160,10 +169,12 @@ class _Stay:
         last = self._level * (1 + _SAME)
         pending, order = {Fraction(0): np.tile(self._starts.T, (count, 1)).astype(np.complex128)}, [Fraction(0)]
         found: dict[Fraction, Complexes] = {}
+        passes = np.zeros((len(self._starts), count))
         for _ in range(most):
             progress.report("Inverting the transform of a stay")
             shift = heapq.heappop(order)
             visits = solve(pending.pop(shift))
+            passes = np.maximum(passes, np.abs(visits).reshape(count, size, -1).sum(axis=1).T)
             found[shift] = found.get(shift, 0) + np.asarray(leaving @ visits).T
             for step, (onward, ending) in blocks.items():
                 if (later := shift + step) <= last:
@@ -176,7 +187,7 @@ class _Stay:
                         pending[later] = arrivals
                         heapq.heappush(order, later)
             if not order:
-                return found
+                return _Transform(found, passes)
         return None
 
     def _blocks(self, values: Complexes) -> tuple[csr_array, csr_array]:
@@ -213,7 +224,13 @@ def _series(farthest: float, terms: int) -> tuple[Complexes, Floats]:
     return np.asarray((34 - 2 * odd + 2j * math.pi * counts) / period, dtype=np.complex128), weights
 
 
-def _summed(transform: Complexes, points: Complexes, weights: Floats, time: float) -> tuple[Floats, Floats]:
-    """The distribution function at this time for each row of the transform, and an allowance for rounding."""
+def _summed(
+    transform: Complexes, passes: Floats, points: Complexes, weights: Floats, time: float
+) -> tuple[Floats, Floats]:
+    """The distribution function at this time for each row of the transform, and an allowance for rounding.
+
+    A loop repeats the rounding of its arcs at every pass. That is independent from point to point.
+    """
     terms = transform * (weights * np.exp(points * time) / points)
-    return terms.real.sum(axis=1), 2e-15 * np.abs(terms).sum(axis=1)
+    repeated = 2 * EPSILON * np.linalg.norm(terms * passes, axis=1)
+    return terms.real.sum(axis=1), 2e-15 * np.abs(terms).sum(axis=1) + repeated

@@ -175,3 +175,12 @@ def test_a_uniform_delay_that_is_tiny_beside_the_level(low):
     found = solved(SERIES % ({"uniform": [low, high]}, f"rate: {rate}", levels))["s"]
     growth = expectation({"uniform": [low, high]}, lambda x: mp.exp(2 * rate * x))
     check(found, [1 - growth * mp.exp(-rate * y) for y in levels], low + high + 1 / rate)
+
+
+@pytest.mark.parametrize("passes", [1e5, 1e6, 1e9])
+def test_the_rounding_of_a_loop_is_counted_at_every_pass(passes):
+    """A geometric sum of exponential times is exponential."""
+    law, levels = {"weibull": {"shape": 1, "scale": 1 / (passes + 1)}}, [0.3, 1, 4, 15]
+    found = solved(LOOP % (law, passes, 1, levels), tolerance=1e-4)["s"]
+    assert np.all(np.abs(found.value[0] + np.expm1(np.negative(levels))) <= found.error[0])
+    assert max(found.error[0]) <= 1e-13 * passes
