@@ -110,7 +110,8 @@ def _without_cancellation(total: Expr) -> Expr:
     for order in (5, 4, 3, 2):
         series = apply("+", apply("*", apply("/", exponent, number(order)), series), ONE)
     is_small = apply("<", apply("abs", exponent), number(_SMALL))
-    return apply("if", is_small, apply("neg", apply("*", exponent, series)), total)
+    plain = _node("+", "", (ONE, apply("neg", apply("exp", exponent))))
+    return apply("if", is_small, apply("neg", apply("*", exponent, series)), plain)
 
 
 def truth(expression: Expr) -> Expr:
