@@ -46,10 +46,10 @@ class Change:
 
 
 class Gradients:
-    """Keeps each measure's adjoint solution, which serves all params."""
+    """Keeps each measure's adjoint solution, which serves all params. About `params` of them will come."""
 
-    def __init__(self, rewards: Rewards) -> None:
-        self._rewards, self._chain = rewards, rewards.space.chain
+    def __init__(self, rewards: Rewards, params: int) -> None:
+        self._rewards, self._chain, self._params = rewards, rewards.space.chain, params
         self._analyses: dict[float, Analysis] = {}
         self._long_run: dict[tuple[object, ...], LongRunGradient] = {}
         self._absorption: dict[tuple[object, ...], AbsorptionGradient] = {}
@@ -136,7 +136,7 @@ class Gradients:
             scale = time if accumulated and measure.kind == "average" else 1.0
             key = (measure.kind == "reach", *measure.reads, time, accumulated)
             gradient = self._over_time.get(key) or TransientGradient(
-                chain, Question(reward, time, accumulated), typical
+                chain, Question(reward, time, accumulated), typical, self._params
             )
             slope = gradient.along(direction, analysis.tolerance, analysis.tolerance * abs(mean) * scale / unit)
             # Where memory is short, a long list of times is solved again for each param.

@@ -63,6 +63,9 @@ class Differentiator:
         self._analysis, self._sharpener, self._options = analysis, sharpener, options
         self._known = {**symbolic.service_table, **symbolic.measures}
         self._measures = in_order(self._known, names)
+        # A measure that is no derivative is to be ranked by every param.
+        asked = {self._known[name].by for name in names} - {""}
+        self._params = len(asked or symbolic.symbols.keys() - symbolic.shaping)
         transitions = self._symbolic_net.transitions
         self._of_net = Slopes(
             read for t in transitions for read in (t.intensity, t.enabled, t.speed_when_enabled, *t.changes.values())
@@ -175,7 +178,7 @@ class Differentiator:
 
     @cached_property
     def _base(self) -> tuple[Skeleton, Gradients]:
-        return self._explore([nonzero(t.speed_when_enabled) for t in self._net.transitions])
+        return self._explore([nonzero(t.speed_when_enabled) for t in self._net.transitions], self._params)
 
     def _opened(self, slopes: list[Expr]) -> tuple[Skeleton, Gradients]:
         """The graph that also holds the firings whose speed is 0 now, but grows with the param."""
@@ -184,14 +187,14 @@ class Differentiator:
         if live not in self._graphs:
             if len(self._graphs) == _GRAPHS_KEPT:
                 del self._graphs[next(iter(self._graphs))]
-            self._graphs[live] = self._explore(live)
+            self._graphs[live] = self._explore(live, 1)
         return self._graphs[live]
 
-    def _explore(self, live: Sequence[Expr]) -> tuple[Skeleton, Gradients]:
+    def _explore(self, live: Sequence[Expr], params: int) -> tuple[Skeleton, Gradients]:
         net, space = self._net, self._analysis.space
         lumping = lumping_for(self._symbolic_net, self._measures, self._options).sparing(net, self._counted)
         skeleton = Skeleton(net, live, lumping, self._counted, space.truncation, self._options.max_states)
-        return skeleton, Gradients(Rewards(skeleton.space(net), self._analysis.rewards.submodels))
+        return skeleton, Gradients(Rewards(skeleton.space(net), self._analysis.rewards.submodels), params)
 
     def _opens_transitions(self, slopes: Mapping[Expr, Expr], skeleton: Skeleton) -> bool:
         """Whether a speed of 0 moves with the param. Raises where the param moves a guard or an arc."""

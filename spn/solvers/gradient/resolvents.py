@@ -50,15 +50,16 @@ class Resolvents:
             usual = side.rough_sum(start[self._order], steps)
             self._scales.append(usual / (usual.max() or 1.0))
 
-    def after(self, row: Floats) -> Floats:
-        """row R."""
-        return self._product(row, 0)
+    def after(self, row: Floats, whole: Floats) -> Floats:
+        """row R. The row is a correction to `whole`, so the smaller it is beside that, the fewer digits it needs."""
+        share = 1.0 if self._factors else float(np.max(np.abs(row) / (np.abs(whole) + 1e-300)))
+        return self._product(row, 0, _SOLVED_TO / min(max(share, 1e-10), 1.0))
 
     def before(self, column: Floats) -> Floats:
         """R column."""
-        return self._product(column, 1)
+        return self._product(column, 1, _SOLVED_TO)
 
-    def _product(self, vector: Floats, side: int) -> Floats:
+    def _product(self, vector: Floats, side: int, tolerance: float) -> Floats:
         vector = vector[self._order]
         if self._factors:
             self._seconds -= 2e-9 * int(self._factors.matrix.starts[-1]) + 2e-8 * len(vector) + 2e-5
@@ -71,7 +72,7 @@ class Resolvents:
         vector /= largest
         # Each state is judged by what it usually holds, so a rare one keeps its digits.
         scale = 1 / (self._scales[side] + self._sides[side].rough_sum(np.abs(vector), 2) + 1e-100)
-        return np.asarray(self._sides[side].apply(vector, scale, _SOLVED_TO)[0][self._rank] * largest)
+        return np.asarray(self._sides[side].apply(vector, scale, tolerance)[0][self._rank] * largest)
 
 
 class _Transposed(Factors):

@@ -52,10 +52,10 @@ def _run(chain: MarkovChain, arcs: Rates, question: Question, resolvents: Resolv
 
     def terms_from(distribution: Floats) -> Floats:
         terms = np.empty((_TERMS, chain.size))
-        terms[0] = resolvents.after(distribution)
+        terms[0] = resolvents.after(distribution, distribution)
         for k in range(1, _TERMS):
             progress.report(f"Adjoint of {count} time steps")
-            terms[k] = terms[k - 1] - resolvents.after(terms[k - 1])
+            terms[k] = terms[k - 1] - resolvents.after(terms[k - 1], terms[0])
         return terms
 
     def advance(terms: Floats) -> Floats:

@@ -27,21 +27,45 @@ from spn.solvers.transient.resolvent import GaveUp
 # So many jumps cost about as much as the fewest rational steps.
 _FEW_JUMPS = 2000
 _MOST_SECONDS = 600.0
+# On a large stiff chain, the passes cost as much as the sensitivity equations of so many directions.
+_MANY_ARCS, _FEW_DIRECTIONS = 20_000, 8
+_FAR_SHORT = 1000
 # An error that has fallen this far below the terms, and then falls no more, is rounding.
 _CONVERGED = 1e-9
 
 
 class TransientGradient:
-    """Of the answer to the question. `typical` is about the mean of the reward at that time."""
+    """Of the answer to the question, for about so many `directions`. `typical` is about the reward's mean then."""
 
-    def __init__(self, chain: MarkovChain, question: Question, typical: float) -> None:
+    def __init__(self, chain: MarkovChain, question: Question, typical: float, directions: int) -> None:
         self._chain, self._question, self._typical = chain, question, typical
+        is_costly = chain.rates.nnz > _MANY_ARCS and jumps.jump_count(chain, question.time) > _FEW_JUMPS
+        self._methods = [self._by_passes, self._alone][:: -1 if is_costly and directions < _FEW_DIRECTIONS else 1]
         self._cover(chain.rates)
 
     def along(self, direction: Direction, tolerance: float, negligible: float) -> Estimate:
-        """The passes are refined until the error is `negligible`, or within the tolerance of the terms' sizes.
+        """Where one method fails or falls far short, the other is tried."""
+        found, failure = [], None
+        for method in self._methods:
+            try:
+                found.append(estimate := method(direction, tolerance, negligible))
+            except LimitError as error:
+                failure = error
+                continue
+            if estimate.error <= _FAR_SHORT * max(tolerance * abs(estimate.value), negligible):
+                break
+        best = min(found, key=lambda each: each.error)
+        if failure and math.isinf(best.error):
+            raise failure
+        return best
 
-        If they cannot be had, or fall short, the sensitivity equations are solved for this direction alone.
+    def _alone(self, direction: Direction, tolerance: float, _negligible: float) -> Estimate:
+        return layered_slope(self._chain, self._question, self._typical, direction, tolerance)
+
+    def _by_passes(self, direction: Direction, tolerance: float, negligible: float) -> Estimate:
+        """They are refined until the error is `negligible`, or within the tolerance of the terms' sizes.
+
+        The error is infinite if they cannot be had.
         """
         # An arc that the chain lacks, as its rate is now 0, makes the passes start again.
         moved = abs(direction.rates) + direction.sizes.rates if direction.sizes else abs(direction.rates)
@@ -63,19 +87,9 @@ class TransientGradient:
                 value = float(np.einsum("i,i", change, effects.values))
                 best = Estimate(value, rounding + rest, "estimate", effects.method)
             is_stalled = effects.gaps is not None and (rest <= rounding or _CONVERGED * size > rest > earlier / 2)
-            if best.error <= max(tolerance * size, negligible):
-                return best
-            if is_stalled or not self._refine():
+            if best.error <= max(tolerance * size, negligible) or is_stalled or not self._refine():
                 break
-        if best.error <= 1000 * max(tolerance * abs(best.value), negligible):
-            return best
-        try:
-            other = layered_slope(self._chain, self._question, self._typical, direction, tolerance)
-        except LimitError:
-            if math.isinf(best.error):
-                raise
-            return best
-        return min(best, other, key=lambda each: each.error)
+        return best
 
     def _beyond_rounding(self, direction: Direction, change: Floats, effects: Effects) -> float:
         if effects.gaps is not None:

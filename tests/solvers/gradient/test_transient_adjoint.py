@@ -52,7 +52,7 @@ def random_case(seed):
 
 def slope(chain, question, direction, mean):
     typical = mean / question.time if question.accumulated else mean
-    return TransientGradient(chain, question, typical).along(direction, 1e-11, 1e-11 * abs(mean))
+    return TransientGradient(chain, question, typical, 10).along(direction, 1e-11, 1e-11 * abs(mean))
 
 
 def along_rates(change):
@@ -124,7 +124,7 @@ def test_one_pair_of_passes_serves_all_directions_in_any_memory(monkeypatch, roo
     def all_down(a, b):
         return (-0.01 * a / (0.01 * a + repair * b) * mpmath.expm1(-(0.01 * a + repair * b) * 5)) ** 4
 
-    gradient = TransientGradient(chain, Question(np.eye(16)[-1], 5, False), float(all_down(1, 1)))
+    gradient = TransientGradient(chain, Question(np.eye(16)[-1], 5, False), float(all_down(1, 1)), 2)
     for change, orders in ((failures, (1, 0)), (repairs, (0, 1))):
         with mpmath.workdps(40):
             expected = float(mpmath.diff(all_down, (1, 1), orders))
@@ -140,11 +140,14 @@ def test_a_stiff_chain_that_cannot_be_eliminated_is_iterated(monkeypatch):
     agrees(found, -6 * share**6 * (1 - share), "rational steps")
 
 
-def test_the_sensitivity_equations_stand_in_where_the_passes_give_up(monkeypatch):
-    monkeypatch.setattr(transient, "_MOST_SECONDS", 0)
+@pytest.mark.parametrize("limit", ["_MOST_SECONDS", "_MANY_ARCS"])
+def test_the_sensitivity_equations_stand_in_where_the_passes_give_up_or_cost_more(monkeypatch, limit):
+    monkeypatch.setattr(transient, limit, 0)
     chain, _, repairs = independent_units(2, 3600.0)
     share = 0.01 / 3600.01
-    found = slope(chain, Question(np.eye(4)[-1], 8760, False), along_rates(repairs), share**2)
+    found = TransientGradient(chain, Question(np.eye(4)[-1], 8760, False), share**2, 1).along(
+        along_rates(repairs), 1e-11, 0
+    )
     assert found.method.startswith("sensitivity equations")
     assert abs(found.value + 2 * share**2 * (1 - share)) <= found.error <= 1e-9 * share**2
 
