@@ -63,7 +63,8 @@ def sensitivity(measure: str | None, form: str, output: str | None, plot: Path |
 
         from spn.study import sensitivity
 
-        return [sensitivity.sensitivity(composition, measure, options) for composition in variants.compositions]
+        having = [each for each in variants.compositions if measure in (*each.measures, *each.service_table)]
+        return [sensitivity.sensitivity(each, measure, options) for each in having or variants.compositions]
 
     runs = supervise(work)
 

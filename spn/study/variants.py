@@ -63,6 +63,11 @@ class Variants:
 
     def points(self, measures: Sequence[str] | None, options: Options) -> list[Point]:
         values, unit = grid(self.axes, self.compositions[0]), self.compositions[0].net.time_unit
+        if not measures and len({bool(each.measures) for each in self.compositions}) > 1:
+            # A layer without measures gives its service table, which is then what the others are compared by.
+            measures = list(
+                {name: None for each in self.compositions for name in (*each.service_table, *each.measures)}
+            )
         return [Point(study, self.settings, each, measures, options, unit) for study in self.studies for each in values]
 
 

@@ -205,3 +205,16 @@ def test_a_raised_limit_keeps_the_finished_points(unit):
         assert [float(row["value"]) for row in csv.DictReader(table)] == pytest.approx(
             [0.5, 1, 1.5, 2, 2.5], rel=1e-12, abs=0
         )
+
+
+def test_layers_with_and_without_measures_can_be_compared(unit):
+    Path("study.yaml").write_text("architecture: unit.yaml\nfailure_modes: {modes: {DOWN: down, OK: true}}")
+    Path(unit).write_text(UNIT.partition("measures")[0])
+    classes = "classes: {out: {modes: DOWN, up: false}, fine: {modes: OK}}\n"
+    Path("plain.yaml").write_text(classes)
+    Path("more.yaml").write_text(classes + "measures: {own: {frequency: out}}")
+    arguments = ["study.yaml", "--service", "plain.yaml", "--service", "more.yaml", "--format", "json"]
+    runs = command("solve", *arguments, "--sweep", "mttr=1,3").runs
+    found = [each["measures"]["unavailability"]["value"] for each in runs]
+    assert found == pytest.approx([0.5, 0.75] * 2, rel=1e-12, abs=0) and "own" in runs[3]["measures"]
+    assert [each["service"] for each in command("sensitivity", *arguments, "--measure", "own").runs] == ["more"]
