@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from spn import memory, progress
 from spn.arrays import Floats, Indices
 from spn.solvers.chain import EPSILON, Rates
+from spn.solvers.longrun.bottleneck import find_bottleneck
 from spn.solvers.longrun.graph import random_walk, times
 from spn.solvers.longrun.mixing import Mixer
 from spn.solvers.longrun.slices import Slices
@@ -22,6 +23,8 @@ _WATCHED, _WATCHED_ENDS = 6000, 100
 # A chain whose walk spends this share of its jumps on one state is taken to drift there.
 _CROWDED = 0.02
 _SWEEPS_PER_MIX, _SWEEPS_WHILE_DRIFTING = 4, 12
+# With a shorter way for the error, the search for a bottleneck could not repay itself.
+_DEEP = 100
 _BYTES_PER_ARC, _BYTES_PER_STATE = 10, 100
 _REORDERING_BYTES_PER_ARC = 20
 # The iteration is given up where its patience passes and the residual has not shrunk by this factor.
@@ -40,6 +43,7 @@ class Sweeps:
     def __init__(self, rates: Rates, walk: Indices, order: Indices | None, patience: int, depth: int) -> None:
         self.rates, self.order, self._patience, self._depth = rates, order, patience, depth
         self.slices = Slices(rates)
+        self._bottleneck = find_bottleneck(rates) if depth >= _DEEP else None
         size, random = rates.shape[0], np.random.default_rng(0)
         likely = random.choice(walk, _KEPT_JUMPS)
         # The states at the ends of the numbering are few, and often the last to settle.
@@ -62,6 +66,8 @@ class Sweeps:
         best, earlier, waited, done, sweeps, unmixed = math.inf, math.inf, 0, 0, 1, 0
         while waited < self._patience + self._depth:
             for _ in range(sweeps):
+                if sweeps > 1 and self._bottleneck:
+                    self._bottleneck.relax(reward, gain, vector)
                 self.slices.sweep(reward, gain, vector, mixer.move)
             done, unmixed = done + sweeps, unmixed + sweeps
             leaving = self._exits * bias[self._watched]
@@ -80,7 +86,7 @@ class Sweeps:
             # An error keeps its size while it travels out of a drifting chain, and no mixture shortens the way.
             if done < self._depth and spread > earlier / _GAIN:
                 mixer.forget()
-                sweeps = _SWEEPS_WHILE_DRIFTING
+                sweeps = _SWEEPS_PER_MIX if self._bottleneck else _SWEEPS_WHILE_DRIFTING
             else:
                 gain, sweeps = mixer.mix(vector), 1
             earlier, unmixed = spread, 0

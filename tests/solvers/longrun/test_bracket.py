@@ -64,6 +64,18 @@ def test_more_rates_than_fit_beside_a_target_take_wide_arcs():
     assert_honest(estimate, exact @ reward, 1e-6)
 
 
+def test_the_full_end_of_an_overloaded_queue_gets_sweeps_of_its_own(monkeypatch):
+    chain, exact = product(queue(80, 1000, 1), queue(400, 1, 2))
+    sweeps, sweep = itertools.count(), slices.Slices.sweep
+    monkeypatch.setattr(slices.Slices, "sweep", lambda *arguments: (next(sweeps), sweep(*arguments)))
+    reward = 1.0 + np.arange(chain.size) % 400
+    estimate = LongRun(chain, 1e-8).mean(reward)
+    assert estimate.method == "poisson bracket"
+    assert_honest(estimate, exact @ reward, 1e-8)
+    # Whole sweeps alone carry the error about one place along the long queue each.
+    assert next(sweeps) < 100
+
+
 def test_a_well_that_the_walk_never_sees_is_counted():
     """The second well holds nearly all the mass, behind a barrier of 1e-20."""
     climbing = np.arange(60) < 20
