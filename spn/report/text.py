@@ -98,7 +98,8 @@ def _measure_table(runs: Sequence[Solution]) -> str:
         columns = [{label_of(name, cell): cell for cell in cells(result)} if result else {} for result in results]
         solved = [result for result in results if result and result.value is not None]
         for label in dict.fromkeys(label for column in columns for label in column):
-            shown = [text for column in columns for text in _texts(column.get(label))]
+            pairs = zip(columns, results, strict=True)
+            shown = [text for column, result in pairs for text in _texts(column.get(label), result)]
             rows.append([label, *shown, _error_kind(solved) if solved else "", methods_of(solved)])
     return table(rows)
 
@@ -167,8 +168,12 @@ def place_of(where: float | str) -> str:
     return where if isinstance(where, str) else f"{where:.12g}"
 
 
-def _texts(cell: Cell | None) -> Row:
-    return [numbers.figure(cell.value, cell.error), numbers.error_figure(cell.error)] if cell else ["-", ""]
+def _texts(cell: Cell | None, result: Result | None) -> Row:
+    if cell is None or result is None:
+        return ["-", ""]
+    error = numbers.error_figure(cell.error)
+    is_unseen = result.error_kind == "confidence" and cell.value == 0 and cell.error
+    return [f"< {error}" if is_unseen else numbers.figure(cell.value, cell.error), error]
 
 
 def _inspection(run: Inspection) -> str:

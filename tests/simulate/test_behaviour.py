@@ -6,6 +6,7 @@ import pytest
 import yaml
 
 import spn
+from tests.support.command import command
 
 
 def simulate(text, precision=0.02, time_limit=30):
@@ -162,6 +163,16 @@ def test_a_long_countdown_is_waited_for():
     transitions: {tick: {in: left, rate: 1}}
     measures: {a: {steady: 1 + (left == 0)}}"""
     check(text, a=2)
+
+
+def test_the_table_shows_what_is_never_seen_as_a_limit(tmp_path):
+    path = tmp_path / "model.yaml"
+    path.write_text(
+        "places: {up: 1}\ntransitions: {f: {in: up, rate: 1e-30}}\nmeasures: {lost: {reach: not up, at: 1}}"
+    )
+    outcome = command("simulate", path, "--time-limit", "0.2")
+    assert outcome.status == 3
+    assert outcome.out.splitlines()[-1].split()[:4] == ["lost", "at", "1", "<"]
 
 
 def test_the_limit_on_what_is_never_seen_falls_with_the_work():
