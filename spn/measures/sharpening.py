@@ -59,11 +59,14 @@ class Sharpener:
             return rough if rough.value is None else undefined("it is undefined once its terms are known finely")
         result = self._result(measure, spans)
         number, error = max(spans, key=lambda span: self._excess_of([span])).rounded()
+        terms = [abs(term) for step in steps if step.kind != "value" for term in flat(results[step].value)]
+        short = [span.rounded() for span in spans if self._excess_of([span]) > 1]
+        # A balance has no digits to lose, so it is judged by the size of its terms, as a reward of both signs is.
+        if short and all(abs(near) <= radius <= tolerance * max(terms, default=0) < math.inf for near, radius in short):
+            return replace(result, note="its terms cancel, and it cannot be told from 0")
         if excess > 1 or (math.isinf(error) and math.isfinite(number)):
             cause = f"digits cancel, and leave {number:.3g} with an error of {error:.1g}"
             cure = "Make the small quantity a measure of its own, or give a wider --tolerance."
-            if error >= abs(number):
-                cure = "Make the small quantity a measure of its own. To test for 0, write abs(a - b) < 1e-9."
             self.shortfalls[measure.name] = DigitsLost(f"measure '{measure.name}': {cause}", cure, measure.position)
         elif (excess := self._excess_of(spans)) > 1:
             note = "its error is far above the tolerance, as a term has only an absolute accuracy"

@@ -104,15 +104,24 @@ def test_a_tighter_tolerance_is_tried():
     assert abs(solution["v"].value - exact) <= solution["v"].error <= 1e-4 * exact < solution["all"].error
 
 
+FLOWS = {"a": MEANS["a"], "b": {"steady": "throughput(fail)"}}
+
+
+def test_a_balance_is_zero_with_a_note():
+    gap = spn.from_dict({**UNIT, "measures": {**FLOWS, "gap": {"value": "b - lambda * a"}}}).solve()["gap"]
+    assert abs(gap.value) <= gap.error < 1e-15
+    assert "cannot be told from 0" in gap.note
+
+
 def test_what_stays_short_of_the_tolerance_is_given_with_status_3(tmp_path):
-    measures = {"a": MEANS["a"], "b": {"steady": "throughput(fail)"}, "gap": {"value": "b - lambda * a"}}
+    measures = {**FLOWS, "gap": {"value": "b - lambda * a + 1e-13"}}
     path = tmp_path / "unit.yaml"
     path.write_text(json.dumps({**UNIT, "measures": {**measures, "balanced": {"value": "abs(gap) < 1e-9"}}}))
     with pytest.raises(spn.AccuracyError, match="'gap': digits cancel"):
         spn.load(path).solve()
     assert spn.load(path).solve(["balanced"])["balanced"].value == 1
     (point,) = spn.load(path).sweep({"mu": [2]})
-    assert point.status == 3 and abs(point["gap"].value) <= point["gap"].error < 1e-15
+    assert point.status == 3 and abs(point["gap"].value - 1e-13) <= point["gap"].error < 1e-15
 
 
 def test_a_difference_can_be_searched_for_its_zero():
