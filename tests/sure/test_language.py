@@ -52,6 +52,11 @@ def test_ranges(text, values):
         ("L = 1 TO 2; 1,2 = L;", {"L": 0.1, "time": 2}, 0.2),
         ("N = 2; IF N >= 2 THEN IF N < 3 THEN 1,2 = 0.1; if (N = 1) then 1,3 = 1;", {}, 1),
         ("2,3 = 1E9; 7,2 = 0.1;", {}, 1),
+        ("7,9 = 1; 4,9 = 0.1;", {}, 1),
+        ("DEBUG PARSE; 1,2 = 1D-1;", {}, 1),
+        ("1,2 = 5; 2,3 = 5; INITIAL_PROB(3: 0, 4: [1, 1]); 4,5 = 0.1;", {}, 1),
+        ("L = 0.1; 1,3 = 5; 1,4 = <1, 1>; CLEAR; 1,2 = L;", {}, 1),
+        ("PRUNESTATES = 2; PRUNESTATES = 3; 1,2 = 0.1; 1,3 = 0;", {}, 1),
         ("1,2 = 1; 2,3 = 0.1; START = 2;", {}, 1),
         ("1,2 = 0.1;\r\nLIST = 3; ECHO = 0;\r\nRUN\r\nPLOT+ XYLOG\r\nEXIT\r\nanything $", {}, 1),
         ("(* é *) 1,2 = 0.1;".encode("utf-16"), {}, 1),
@@ -69,6 +74,12 @@ def test_initial_probabilities_and_prune_states():
     result = solved("1,3 = 0.1; 2,4 = 0.2; INITIAL_PROBS(1: (0.2, 0.3), 2: 0.7); PRUNESTATES = (4);")
     expected = [0.2 * -math.expm1(-1), 0.3 * -math.expm1(-1) + 0.7 * -math.expm1(-2)]
     assert [result.lower, result.upper] == pytest.approx(expected, rel=1e-8, abs=0)
+
+
+def test_initial_probabilities_overrule_start_with_a_warning():
+    (found,) = runs_of("START = 1; INITIAL_PROBS(2: 1); 1,2 = 1; 2,3 = 0.1;")
+    assert found["failure"].value == pytest.approx(-math.expm1(-1), rel=1e-8, abs=0)
+    assert "START is not used" in found.warnings[0]
 
 
 def test_autofast_makes_the_classic_bounds_useful():

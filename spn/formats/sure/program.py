@@ -74,6 +74,9 @@ class _Reading:
                 is_late = has_run
                 if not has_run:
                     self._carry_out(statement)
+            elif statement.names == ("CLEAR",) and not has_run:
+                self.point.rates.clear()
+                self.point.recoveries.clear()
             elif statement.names != ("RUN",):
                 skipped.append(statement.names[0])
             elif has_run:
@@ -127,6 +130,7 @@ class _Reading:
                 point.initial[state] = low, high
             self._positions["INITIAL_PROBS"] = position
         elif statement.kind == "pruned":
+            point.prune_states.clear()
             point.prune_states.update(whole_state(number, position) for number in numbers)
         elif isinstance(added := transition(statement.kind, statement.states, numbers, position), Rate):
             point.rates.append(added)

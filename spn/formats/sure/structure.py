@@ -107,6 +107,8 @@ def completed(point: Point, constants: dict[str, float], positions: dict[str, Po
 
 def _check_states(point: Point, constants: dict[str, float], positions: dict[str, Position], file: Position) -> None:
     word = "INITIAL_PROBS" if point.initial else "START"
+    if point.initial and "START" in constants:
+        point.warnings.append("START is not used, since INITIAL_PROBS is given")
     if not point.initial:
         start = constants["START"] if "START" in constants else _default_start(point)
         point.initial[whole_state(start, positions.get(word, file))] = (1.0, 1.0)
@@ -135,7 +137,7 @@ def whole_state(number: float, position: Position) -> int:
 def _default_start(point: Point) -> int:
     entered = {each.target for each in point.transitions}
     sources = list(dict.fromkeys(each.source for each in sorted(point.transitions, key=lambda t: t.position.line)))
-    choices = [state for state in sources if state not in entered] or sources
+    choices = sorted(set(sources) - entered) or sources
     start = 1 if 1 in choices else choices[0]
     if len(choices) > 1 and (start not in entered or start != sources[0] or start != 1):
         point.warnings.append(f"the start is taken to be state {start}; say so with `START = {start};`")

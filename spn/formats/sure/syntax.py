@@ -26,7 +26,7 @@ file: (statement | ";")* EXIT? -> statements
     | INITIAL "="? "(" initial ("," initial)* ")" ";"           -> initials
     | PRUNESTATES "=" (sum | "(" sum ("," sum)+ ")") ";"        -> pruned
     | COMMAND                                                   -> command
-initial: NUMBER ":" (sum | "(" sum "," sum ")")
+initial: NUMBER ":" (sum | "(" sum "," sum ")" | "[" sum "," sum "]")
 ?value: sum | sum TO sum (_BY sum)? -> sweep
 ?condition: comparison | "(" comparison ")"
 comparison: sum COMPARE sum -> binary
@@ -39,7 +39,7 @@ comparison: sum COMPARE sum -> binary
 setting: value
 
 NAME: /[A-Z_][A-Z0-9_]*/
-NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)(E[+-]?[0-9]+)?/
+NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([ED][+-]?[0-9]+)?/
 PLUS: "+"
 MINUS: "-"
 POWER.2: "**" | "^"
@@ -52,9 +52,9 @@ _THEN: /THEN\b/
 _FAST.2: /FAST\b/
 _INPUT.2: /INPUT\b/
 _IF.2: /IF\b/
-INITIAL.2: /INITIAL_PROBS\b/
+INITIAL.2: /INITIAL_PROBS?\b/
 PRUNESTATES.2: /PRUNESTATES?\b/
-COMMAND.2: /(RUN|READ0?|SHOW|CALC|ORPROB|PLOT|PLOTINIT|DISP|LINEAR|LEE|CLEAR)\b(?!\s*=)[^;\n]*/
+COMMAND.2: /(RUN|READ0?|SHOW|CALC|ORPROB|PLOT|PLOTINIT|DISP|LINEAR|LEE|CLEAR|DEBUG|HELP)\b(?!\s*=)[^;\n]*/
 EXIT.2: /(EXIT|QUIT)\b(?!\s*=)[\s\S]*/
 %ignore /[\s\x1a]+/
 """
@@ -166,9 +166,9 @@ class _Builder(Transformer[Token, Any]):
         return Statement(kind, self.at(source.line), (), (self._state(source), self._state(target)), formulas)
 
     def number(self, token: Token) -> Formula:
-        if math.isinf(float(token)):
+        if math.isinf(value := float(token.replace("D", "E"))):
             raise ModelError(f"{shorten(token, 30)} is too large", "Numbers end at 1E308.", self.at(token.line))
-        return self._emit(float(token))
+        return self._emit(value)
 
     def name(self, token: Token) -> Formula:
         return self._emit(str(token))
