@@ -13,7 +13,8 @@ from spn.formats import terms
 from spn.formats.terms import Level, Term, call, common_type, infix
 
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
-_LARGEST_WHOLE = 2**53
+# GreatSPN's integers have 32 bits.
+_LARGEST_WHOLE = 2**31 - 1
 
 
 def literal(value: float) -> Term:

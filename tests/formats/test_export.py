@@ -2,6 +2,7 @@
 
 import csv
 from functools import partial
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -217,3 +218,26 @@ def test_nested_conditions_keep_their_truth_in_pnpro(folder, random):
     chains = spn.from_dict(model).chain(), spn.load(export(folder, model, "pnpro")[0]).chain()
     before, after = (dict(zip(map(bytes, c.markings), c.reward("throughput(tried)"), strict=True)) for c in chains)
     assert len(before) == 16 and after == before
+
+
+def test_a_project_keeps_to_greatspns_reader(folder):
+    model = """
+        places: {clock: 2, Card: 0}
+        transitions:
+          go: {in: clock, out: Card, rate: 3e9 * clock}
+          back: {in: Card, out: clock, rate: 1}
+        measures: {busy: {steady: Card}}
+    """
+    root = ElementTree.parse(export(folder, model, "pnpro")[0]).getroot()
+    required = {
+        "gspn/nodes/place": {"name", "x", "y"},
+        "gspn/nodes/transition": {"name", "type", "x", "y"},
+        "gspn/edges/arc": {"head", "tail", "kind"},
+        "measures/assignments": set(),
+        "measures/greatspn": set(),
+        "measures/formulas/formula": {"language"},
+    }
+    for path, keys in required.items():
+        assert root.findall(path) and all(keys <= set(each.attrib) for each in root.findall(path))
+    assert [place.get("name") for place in root.iter("place")] == ["clock_2", "Card_2"]
+    assert "3000000000.0" in root.find("gspn/nodes/transition").get("delay")

@@ -1,7 +1,9 @@
 """PNML in its dialects, against birth-death chains and renewal cycles solved by hand."""
 
+import math
 from functools import partial
 
+import mpmath
 import pytest
 
 import spn
@@ -138,6 +140,45 @@ def test_the_user_chooses_between_pm4py_and_prom(tmp_path, kind, parameters, mea
         )
 
 
+@pytest.mark.parametrize(
+    ("dialect", "kind", "parameters", "beats_rate_one"),
+    [
+        ("prom", "GAMMA", "3.0;0.5", 1.5**-3),
+        ("pm4py", "GAMMA", "3.0;0.0;0.5", 1.5**-3),
+        ("prom", "LOGNORMAL", "-0.25;0.5", None),
+        ("pm4py", "LOGNORMAL", f"0.5;0;{math.exp(-0.25)}", None),
+    ],
+)
+def test_fitted_laws_race_an_exponential(tmp_path, dialect, kind, parameters, beats_rate_one):
+    chance = beats_rate_one or mpmath.quad(
+        lambda z: mpmath.npdf(z) * mpmath.exp(-mpmath.exp(-0.25 + 0.5 * z)), [-12, 0, 12]
+    )
+    rival = mined("u", "EXPONENTIAL", "1"), arc("a", "u"), arc("u", "b")
+    text = cycle(mined("s", kind, parameters), mined("t", "EXPONENTIAL", "1"), *rival)
+    values = solve(tmp_path, text, "--dialect", dialect).values
+    assert values["throughput(s)"] / values["throughput(t)"] == pytest.approx(float(chance), rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize(("parameters", "words"), [("2;1;1", "shifted by 1"), ("2.5;0;1", "shape 2.5")])
+def test_a_gamma_that_is_no_erlang_is_refused(tmp_path, parameters, words):
+    text = cycle(mined("s", "GAMMA", parameters), mined("t", "IMMEDIATE"))
+    solve(tmp_path, text, "--dialect", "pm4py").assert_refused(":5:", words)
+
+
+def test_proms_tag_in_the_plural_and_without_a_distribution(tmp_path):
+    hidden = tag("toolspecific", tag("property", "true", key="invisible"), tool="StochasticPetriNet")
+    timed = mined("s", "DETERMINISTIC", "1").replace("StochasticPetriNet", "StochasticPetriNets")
+    text = cycle(timed, tag("transition", hidden, id="t"))
+    solve(tmp_path, text, "--dialect", "prom").assert_refused(":6:", "no timing", "distribution")
+    values = solve(tmp_path, text, "--dialect", "untimed", "--set", "rate_t=3").values
+    assert values["a"] == pytest.approx(0.75, rel=1e-8, abs=0)
+
+
+def test_an_unknown_attribute_gets_a_warning_and_a_units_section_none(tmp_path):
+    assert "`tokens` is not read" in warnings_of(solve(tmp_path, queue(tag("place", id="p", tokens=2))))
+    assert not warnings_of(solve(tmp_path, queue(tag("toolspecific", tag("size", places=1), tool="nupn"))))
+
+
 def test_proms_module_unit_and_attributes(tmp_path):
     unit = tag("toolspecific", tag("property", "minutes", key="timeUnit"), tool="StochasticPetriNet")
     keys = {"tool": "StochasticPetriNet", "distributionType": "EXPONENTIAL", "distributionParameters": "4"}
@@ -179,6 +220,7 @@ def policy(name):
         (queue(serve=serve(tag("toolspecific", rateDefinition="mu"))), [":5:", "'mu'"]),
         (queue(arc("q", "arrive", tag("type", value="transport"))), [":8:", "'transport'"]),
         (queue(arc("serve", "q", tag("type", value="inhibition"))), [":8:", "ends at a place"]),
+        (queue(serve=serve().replace("id=", 'guard="cost &gt; 9" id=')), [":5:", "cost > 9"]),
         (queue(arc("arrive", "serve")), [":8:", "two transitions"]),
         (queue(arc("nowhere", "serve")), [":8:", "'nowhere'"]),
         (queue(tag("place", id="serve")), ["has the id of"]),

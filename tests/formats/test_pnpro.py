@@ -1,5 +1,6 @@
 """GreatSPN's files, against birth-death chains and renewal cycles solved by hand."""
 
+import math
 from functools import partial
 
 import pytest
@@ -76,12 +77,38 @@ def test_old_spellings_are_read(tmp_path):
         ("INTEGER", "If[3 / 2 == 1, 1, 0] + If[3 / 2 > 1.2, 2, 0]", 3),
         ("INTEGER", "If[!1 > 2 && (False || True), 1, 0]", 1),
         ("INTEGER", "If[False -> False, 1, 0] + If[True <-> 1<-1, 2, 0]", 1),
+        ("INTEGER", "Fract[7, 2] + If[Fract[3, 2] == 1, 1, 0]", 4),
+        ("REAL", "Log[Exp[2]] + Log[8, 2]", 5),
+        ("REAL", "Binomial[9 / 2, 2] + Factorial[7 / 2]", 12),
         ("REAL", "when 1 > 2 : 5; when 2 != 3 : 6; ever 7;", 6),
     ],
 )
 def test_expressions_keep_greatspns_meaning(tmp_path, kind, text, value):
     net = project(machines({}, tag("constant", name="c", consttype=kind, value=text)))
     assert spn.load(write(tmp_path, net, "net.pnpro")).params["c"] == approx(value)
+
+
+@pytest.mark.parametrize("k", [0, 1, 7, 20, 50])
+def test_factorial_and_binomial_follow_a_setting(tmp_path, k):
+    texts = {"k": "3", "orders": "Factorial[k]", "choices": "Binomial[30, k]"}
+    net = machines({}, *(tag("constant", name=name, consttype="INTEGER", value=text) for name, text in texts.items()))
+    params = spn.load(write(tmp_path, project(net), "net.pnpro"), {"k": k}).params
+    assert (params["orders"], params["choices"]) == (approx(math.factorial(k)), math.comb(30, k))
+
+
+def test_factorial_and_binomial_follow_the_marking(tmp_path):
+    fail = {"delay": "Factorial[#up] * Binomial[4, #up]"}
+    assert solve(tmp_path, project(machines(fail, tokens="3"))).values["down"] == approx(mean_of(1, 8, 32, 128 / 3))
+
+
+@pytest.mark.parametrize("text", ["Factorial[k + 170]", "Factorial[0 - k]", "Binomial[100, k + 50]", "Factorial[171]"])
+def test_counting_beyond_its_range_is_refused(tmp_path, text):
+    solve(tmp_path, project(machines({"delay": text}, *CONSTANTS))).assert_refused("net.xml:5")
+
+
+def test_layout_and_solver_hints_get_no_warning(tmp_path):
+    net = machines({"height": "2.0"}, tag("place", name="spare", partition="one"))
+    assert not warnings_of(solve(tmp_path, project(net)))
 
 
 def test_what_may_be_meant_otherwise_is_warned_of(tmp_path):
@@ -135,12 +162,20 @@ def test_performance_indices_join_the_default_measures(tmp_path):
         assert words in warnings_of(outcome)
 
 
-def test_a_transient_page_asks_at_its_time(tmp_path):
-    solver = tag("greatspn", sol_time="TRANSIENT", time_T="0.25")
-    values = solve(
-        tmp_path, project(machines(tokens="1"), measures_page(tag("formula", language="ALL"), solver=solver))
-    ).values
-    assert values["E{#down}"] == pytest.approx(0.25 * (1 - 0.36787944117144233), rel=1e-8, abs=0)
+@pytest.mark.parametrize(
+    ("solver", "time", "warns"),
+    [
+        (tag("greatspn", sol_time="TRANSIENT", time_T="0.25"), 0.25, False),
+        (tag("greatspn", sol_time="SIMULATED", time_T="0.25"), math.inf, False),
+        (tag("mc4cslta", index_time="TRANSIENT"), 1, True),
+        (tag("mc4cslta"), math.inf, False),
+    ],
+)
+def test_a_page_asks_at_its_solvers_time(tmp_path, solver, time, warns):
+    formulas = tag("formula", language="ALL"), index("E{#down}")
+    outcome = solve(tmp_path, project(machines(tokens="1"), measures_page(*formulas, solver=solver)))
+    assert outcome.values["E{#down}"] == pytest.approx(-0.25 * math.expm1(-4 * time), rel=1e-8, abs=0)
+    assert ("time-T" in warnings_of(outcome)) == warns
 
 
 def test_a_page_is_chosen_on_the_command_line_in_yaml_and_in_python(tmp_path):
@@ -193,7 +228,8 @@ def test_convert_keeps_params_and_results(tmp_path):
         (machines({"type": "DET"}), [":5:", "'DET'"]),
         (machines({"type": ""}), [":5:", "no `type`"]),
         (machines({"type": "GEN", "delay": "Pareto[1, 2]"}), [":5:", "Pareto", "not supported"]),
-        (machines({"type": "GEN", "delay": "2.0"}), [":5:", "not supported"]),
+        (machines({"type": "GEN", "delay": "2.0"}), [":5:", "I[2.0]"]),
+        (machines({"delay": 'Call["growth", #up]'}), [":5:", "Call takes its value from another file"]),
         (machines({"type": "GEN", "delay": "I[1] + I[2]"}), [":5:", "not supported"]),
         (machines({"delay": "0,5"}), [":5:", "decimal comma"]),
         (machines({"delay": "Sin[#up]"}), [":5:", "Sin"]),

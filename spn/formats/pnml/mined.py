@@ -12,21 +12,31 @@ from spn.formats.draft import Draft
 from spn.formats.elements import Element
 from spn.formats.terms import NUMBER
 
-_PARAMETERS = {"IMMEDIATE": 0, "EXPONENTIAL": 1, "DETERMINISTIC": 1, "UNIFORM": 2}
+TOOLS = ("StochasticPetriNet", "StochasticPetriNets")
+_PARAMETERS = {"IMMEDIATE": 0, "EXPONENTIAL": 1, "DETERMINISTIC": 1, "UNIFORM": 2, "LOGNORMAL": 2, "GAMMA": 2}
+# pm4py puts a shift between the two parameters of these.
+_SHIFTED = ("LOGNORMAL", "GAMMA")
 _DOUBTS = {
     "EXPONENTIAL": "a rate in pm4py but a mean in ProM",
     "UNIFORM": "lower end and width in pm4py but both ends in ProM",
+    "LOGNORMAL": "sigma, shift and median in pm4py but mu and sigma in ProM",
+    "GAMMA": "shape, shift and scale in pm4py but shape and scale in ProM",
 }
 
 
 def properties(node: Element) -> dict[str, str]:
     found: dict[str, str] = {}
     for tool in node.all("toolspecific"):
-        if tool.get("tool") == "StochasticPetriNet":
+        if tool.get("tool") in TOOLS:
             found |= tool.attributes | {
                 each.get("key"): each.text or each.get("value") for each in tool.all("property")
             }
     return found
+
+
+def has_timing(transition: Element) -> bool:
+    """ProM also uses its tag just to mark a transition as invisible."""
+    return _kind(properties(transition)) not in ("", "UNDEFINED")
 
 
 class MinedTiming:
@@ -43,7 +53,9 @@ class MinedTiming:
         """Timed transitions race here. ProM can also draw them by weight, or rank them by priority."""
         if "race" not in self._policy.lower():
             raise self._unsupported_policy()
-        timed = {node: own for node in transitions if (own := properties(node)) and _kind(own) != "IMMEDIATE"}
+        timed = {
+            node: own for node in transitions if has_timing(node) and _kind(own := properties(node)) != "IMMEDIATE"
+        }
         for key in ("weight", "priority"):
             if len({own.get(key) for own in timed.values()}) > 1:
                 for node in timed:
@@ -60,20 +72,35 @@ class MinedTiming:
             )
             self._draft.check_weight(transition, weight, False)
             return {"weight": weight, **({"priority": priority} if priority != "1" else {})}
-        values = _numbers(
-            transition, "distributionParameters", own.get("distributionParameters", ""), _PARAMETERS[kind]
-        )
         if kind in _DOUBTS and self._dialect not in ("pm4py", "prom"):
             hint = " Only ProM is known to write its `timeUnit` or `executionPolicy`." * (
                 "timeUnit" in self._own or "executionPolicy" in self._own
             )
             cure = f"Give --dialect pm4py or --dialect prom, or in YAML {{file: ..., dialect: prom}}.{hint}"
             raise ModelError(f"{transition} is {kind}, which takes {_DOUBTS[kind]}", cure, transition.position)
+        count = _PARAMETERS[kind] + (kind in _SHIFTED and self._dialect == "pm4py")
+        values = _numbers(transition, "distributionParameters", own.get("distributionParameters", ""), count)
         if kind == "EXPONENTIAL":
             return {"rate" if self._dialect == "pm4py" else "mean": values[0]}
-        if kind == "UNIFORM" and self._dialect == "pm4py":
-            values[1] = " + ".join(values)
-        return {"delay": {"uniform": values} if kind == "UNIFORM" else {"fixed": values[0]}, **self._memory()}
+        return {"delay": self._delay(transition, kind, values), **self._memory()}
+
+    def _delay(self, transition: Element, kind: str, values: list[str]) -> dict[str, Any]:
+        first, last, is_pm4py = values[0], values[-1], self._dialect == "pm4py"
+        if kind == "DETERMINISTIC":
+            return {"fixed": first}
+        if kind == "UNIFORM":
+            return {"uniform": [first, f"{first} + {last}" if is_pm4py else last]}
+        if is_pm4py and float(values[1]):
+            cause = f"{transition} is {kind} shifted by {shorten(values[1])}, and a shift is not supported"
+            raise ModelError(cause, "Fit the distribution with its location fixed at 0.", transition.position)
+        if kind == "GAMMA":
+            if not float(first).is_integer():
+                cause = f"{transition} is GAMMA with the shape {shorten(first)}, and only whole shapes are supported"
+                raise ModelError(cause, "Round the shape, and keep shape times scale.", transition.position)
+            return {"erlang": {"phases": first, "mean": f"{first} * {last}"}}
+        median, sigma = (last, first) if is_pm4py else (f"exp({first})", last)
+        mean = f"{median} * exp(({sigma})^2 / 2)"
+        return {"lognormal": {"mean": mean, "std": f"{mean} * sqrt(exp(({sigma})^2) - 1)"}}
 
     def _memory(self) -> dict[str, str]:
         if "resampling" in self._policy.lower():
@@ -94,8 +121,7 @@ def _kind(own: dict[str, str]) -> str:
 def _numbers(transition: Element, key: str, text: str, count: int) -> list[str]:
     values = [value.strip() for value in text.rstrip(";").split(";")]
     if len(values) != count or not all(re.fullmatch(f"-?{NUMBER}", value) for value in values):
-        cure = (
-            f"Give {'one number' if count == 1 else 'two numbers with ; between'}, with a point, not a decimal comma."
-        )
+        wanted = "one number" if count == 1 else f"{count} numbers with ; between"
+        cure = f"Give {wanted}, with a point, not a decimal comma."
         raise ModelError(f"`{key}` of {transition} is '{shorten(text)}'", cure, transition.position)
     return values

@@ -191,11 +191,11 @@ class _Net:
         return named, guards
 
     def _has_timing(self, transition: Element) -> bool:
-        labelled = label(transition, "rate") or label(transition, "timed") or mined.properties(transition)
+        labelled = label(transition, "rate") or label(transition, "timed") or mined.has_timing(transition)
         return bool(labelled or self._defined(transition, "rateDefinition"))
 
     def _timing(self, transition: Element) -> dict[str, Any]:
-        if mined.properties(transition):
+        if mined.has_timing(transition):
             return self._mined.keys(transition)
         if not self._has_timing(transition) and self._dialect == "untimed":
             name = self._free_name(f"rate_{self._names[transition]}")
@@ -225,7 +225,8 @@ class _Net:
         if defined := self._defined(transition, "rateDefinition"):
             return Scalar(defined.text, at)
         if not text and self._dialect != "pipe4":
-            cure = "Give it a <rate>. With --dialect pipe4, an absent one is 1."
+            is_mined = self._dialect in ("pm4py", "prom")
+            cure = "Give it a distribution." if is_mined else "Give it a <rate>. With --dialect pipe4, it is 1."
             raise ModelError(f"{transition} has no timing: it lacks a rate or a weight", cure, at)
         if not text:
             self._draft.warn(transition, "without <rate> it has 1, as in PIPE 4", at)

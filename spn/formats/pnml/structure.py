@@ -9,6 +9,7 @@ from spn.errors import ModelError, shorten, suggest
 from spn.formats.draft import Draft, coloured, plain
 from spn.formats.elements import Element
 from spn.formats.pnml.labels import label
+from spn.formats.pnml.mined import TOOLS
 
 _COLOURED_TYPES = ("symmetricnet", "highlevelnet", "pt-hlpng")
 _COLOURED_LABELS = ("hlinscription", "hlinitialMarking")
@@ -22,8 +23,9 @@ _LABELS = {
     **dict.fromkeys(_REFERENCES, ()),
 }
 _WITHOUT_EFFECT = ("name", "graphics", "toolspecific", "labels", "stategroup", "finalmarkings", "tokenclass")
-# Their `toolspecific` is either read or is layout.
-_KNOWN_TOOLS = ("StochasticPetriNet", "ProM", "PIPE")
+# Their `toolspecific` is read, or is layout, or only describes the net.
+_KNOWN_TOOLS = (*TOOLS, "ProM", "PIPE", "nupn")
+_ATTRIBUTES = {"place": ("id",), "transition": ("id", "invisible", "guard"), "arc": ("id", "source", "target", "type")}
 
 
 class Structure:
@@ -57,6 +59,12 @@ class Structure:
             self._note_unread(element)
             return
         self.found[element.tag].append(element)
+        if (guard := element.get("guard", default="true")).lower() != "true":
+            cause = f"{element} has the guard '{shorten(guard)}', and nets with data are not supported"
+            raise ModelError(cause, "Remove the guard, and let weights make the choice.", element.position)
+        for key in element.attributes if element.tag in _ATTRIBUTES else ():
+            if key not in _ATTRIBUTES[element.tag] and not key.startswith("xmlns"):
+                self._draft.warn(element, f"the attribute `{shorten(key)}` is not read", element.position)
         for child in element.children:
             if child.tag not in _LABELS[element.tag]:
                 self._note_unread(child)

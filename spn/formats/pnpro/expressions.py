@@ -17,6 +17,7 @@ from lark import Lark
 from spn.errors import ModelError, Position, shorten, suggest
 from spn.formats import terms
 from spn.formats.draft import Draft, coloured
+from spn.formats.pnpro.counting import binomial, factorial
 from spn.formats.terms import NUMBER, Level, Term, Type, call, common_type, infix
 from spn.spec.document import Scalar, spelling
 
@@ -48,19 +49,19 @@ _RENAMED: dict[str, tuple[str, Type]] = {
     "Ceil": ("ceil", "int"),
     "Sqrt": ("sqrt", "real"),
     "Exp": ("exp", "real"),
+    "Log": ("ln", "real"),
 }
 # Our language lacks these, so they are computed here, of plain numbers.
 _OF_NUMBERS: dict[str, Callable[[float], float]] = {
-    **{name: getattr(math, name.lower()) for name in ("Sin", "Cos", "Tan", "Asin", "Acos", "Atan")},
-    "Factorial": lambda n: math.gamma(n + 1) if n.is_integer() else math.nan,
+    name: getattr(math, name.lower()) for name in ("Sin", "Cos", "Tan", "Asin", "Acos", "Atan")
 }
 _ARITY = {
-    **dict.fromkeys([*_RENAMED, *_OF_NUMBERS, "Round", "Abs"], 1),
+    **dict.fromkeys([*_RENAMED, *_OF_NUMBERS, "Round", "Abs", "Factorial"], 1),
     **dict.fromkeys(["Min", "Max", "Mod", "Pow", "Binomial", "Fract"], 2),
     "If": 3,
 }
 _LAWS = {"I": 1, "Uniform": 2, "Erlang": 2}
-_MOST_FACTORS = 50
+_OUTSIDE = re.compile(r"\b(Call|FBA|FromList|FromTable|FromTimeTable)\s*\[")
 
 
 @cache
@@ -87,6 +88,8 @@ class Translator:
     def delay(self, text: str, what: str, position: Position) -> dict[str, Any]:
         """The `delay` key for the density of a GEN transition."""
         with self._reading(text, what, position):
+            if re.fullmatch(NUMBER, text) or text in self._constants:
+                raise ModelError("a constant is no density", f"For a fixed duration write I[{shorten(text)}].")
             if not re.match(rf"({'|'.join(_LAWS)})\s*\[", text):
                 raise _unknown_delay()
             root: Any = terms.parse(_parser(), text, "any", _CURE)
@@ -106,6 +109,9 @@ class Translator:
         if re.match(r"[\w\s]*<[^<>]*\w[\s+-]*>[\s\w<>,+-]*$", text[:200]):
             raise coloured(f"{what} is '{shorten(text)}'", position)
         try:
+            if outside := _OUTSIDE.search(text):
+                cause = f"{outside[1]} takes its value from another file or program, which is not supported"
+                raise ModelError(cause, "Write the value as an expression.")
             yield
         except ModelError as error:
             raise ModelError(f"{what}, '{shorten(text)}': {error.cause}", error.cure, position) from None
@@ -174,9 +180,11 @@ class Translator:
         result = self._number(parts[0], whole)
         for operator, operand in zip(parts[1::2], parts[2::2], strict=True):
             right = self._number(operand, whole)
-            truncates = whole and operator == "/" and result.type == right.type == "int"
-            result = self._quotient(result, right) if truncates else infix(result, str(operator), right)
+            result = self._divide(result, right, whole) if operator == "/" else infix(result, str(operator), right)
         return result
+
+    def _divide(self, left: Term, right: Term, whole: bool) -> Term:
+        return self._quotient(left, right) if whole and left.type == right.type == "int" else infix(left, "/", right)
 
     def _quotient(self, left: Term, right: Term) -> Term:
         """Rounded toward zero."""
@@ -192,11 +200,14 @@ class Translator:
     def _function(self, name: str, operands: list[Any], whole: bool) -> Term:
         if name not in _ARITY:
             raise ModelError(f"unknown function '{shorten(name)}'", suggest(name, _ARITY, "functions"))
+        if name == "Log" and len(operands) == 2:
+            number, base = (self._function(name, [operand], False) for operand in operands)
+            return infix(number, "/", base)
         if len(operands) != _ARITY[name]:
             raise ModelError(f"{name} takes {_ARITY[name]} arguments, not {len(operands)}", "Check its commas.")
         if name == "If":
             return self._fresh("cases", operands, whole)
-        takes_reals = name in (*_RENAMED, *_OF_NUMBERS, "Round", "Fract") and name != "Factorial"
+        takes_reals = name in (*_RENAMED, *_OF_NUMBERS, "Round")
         values = [self._number(operand, whole and not takes_reals) for operand in operands]
         first, last, kind = values[0], values[-1], common_type(values)
         if name in _RENAMED:
@@ -206,11 +217,13 @@ class Translator:
         if name == "Round":
             return call("floor", "int", infix(first, "+", Term("0.5")))
         if name == "Fract":
-            return infix(first, "/", last)
+            return self._divide(first, last, whole)
         if name == "Pow":
             return Term(f"{first.at(Level.ATOM)} ^ {last.at(Level.ATOM)}", kind, Level.POWER)
         if name == "Binomial":
-            return _binomial(first, last)
+            return binomial(first, last)
+        if name == "Factorial":
+            return factorial(first)
         if name == "Mod" and not all(map(self._cannot_be_negative, values)):
             # The remainder has the sign of the dividend there, and of the divisor here.
             return infix(first, "-", infix(last, "*", self._quotient(first, last)))
@@ -237,18 +250,7 @@ def _computed(name: str, argument: Term) -> Term:
         value = math.nan
     if math.isnan(value):
         raise ModelError(f"{name}[{shorten(argument.text)}] has no value", "Check its argument.")
-    return Term(repr(value), "int" if name == "Factorial" else "real", Level.SUM if value < 0 else Level.ATOM)
-
-
-def _binomial(total: Term, chosen: Term) -> Term:
-    """n (n - 1) ... (n - k + 1) / k!, in an order that keeps every step whole."""
-    if not re.fullmatch("[0-9]{1,2}", chosen.text) or int(chosen.text) > _MOST_FACTORS:
-        cause = f"Binomial is supported where its second argument is a plain number up to {_MOST_FACTORS}"
-        raise ModelError(cause, "Write it out, or use If[...] for each case.")
-    result = total if int(chosen.text) else Term("1")
-    for taken in range(1, int(chosen.text)):
-        result = infix(infix(result, "*", infix(total, "-", Term(str(taken)))), "/", Term(str(taken + 1)))
-    return Term(result.text, "int", result.level)
+    return Term(repr(value), "real", Level.SUM if value < 0 else Level.ATOM)
 
 
 def _unknown_delay() -> ModelError:

@@ -24,6 +24,9 @@ _TERM = re.compile(
 _MOST_POINTS = 10_000
 # What every run gives anyway.
 _IMPLIED = ("ALL", "STAT")
+# For each solver, the attribute that chooses the time. SIMULATED is an old word for a simulated steady state.
+_TIME_KEYS = {"greatspn": "sol-time", "mc4cslta": "index-time"}
+_TIMES = ("STEADY_STATE", "TRANSIENT", "SIMULATED")
 
 
 class MeasuresPage:
@@ -66,13 +69,13 @@ class MeasuresPage:
             self._draft.add("measures", name, {"steady": reward}, self._page.position)
 
     def _time(self, translator: Translator) -> Any:
-        solver = self._page.only("greatspn")
-        if (
-            solver
-            and solver.get("sol-time")
-            and solver.one_of(("STEADY_STATE", "TRANSIENT"), "sol-time") == "TRANSIENT"
-        ):
-            return translator.scalar(solver.get("time-T", default="1.0"), "real", "`time-T`", solver.position)
+        for tag, key in _TIME_KEYS.items():
+            solver = self._page.only(tag)
+            if solver and solver.get(key) and solver.one_of(_TIMES, key) == "TRANSIENT":
+                if tag == "mc4cslta" and not solver.get("time-T"):
+                    remark = "GreatSPN does not save this solver's time, so it is 1; give another as `time-T`"
+                    self._draft.warn(self._page, remark, solver.position)
+                return translator.scalar(solver.get("time-T", default="1.0"), "real", "`time-T`", solver.position)
         return None
 
     def _reward(self, text: str, translator: Translator, flows: dict[str, str], at: Position) -> str:

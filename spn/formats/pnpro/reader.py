@@ -16,8 +16,9 @@ from spn.spec.loader import Choice
 DIALECTS = ("greatspn", "storm")
 _TYPES: dict[str, Type] = {"INTEGER": "int", "REAL": "real"}
 _RECIPES = ("algebra", "algebra2", "multinet", "unfolding")
+# With the tags for composing nets, and the partition that only steers a Kronecker solver.
 _LAYOUT = re.compile(
-    r"[xy]|.*-[xyk]|rotation|magnets|(head|tail)-magnet|broken|shown-as|alt-name-fn|superposition-tags"
+    r"[xy]|.*-[xyk]|rotation|height|magnets|(head|tail)-magnet|broken|shown-as|alt-name-fn|superposition-tags|partition"
 )
 _ATTRIBUTES = {
     "place": ("name", "marking", "type", "domain"),

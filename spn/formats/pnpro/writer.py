@@ -16,9 +16,12 @@ from spn.formats.terms import Term
 from spn.net.measure import Measure
 from spn.net.net import Net, Transition
 
+# The words of GreatSPN's grammars.
 _RESERVED = """
     True False true false when ever Infinite Single All Subclass x I R P E X Min Max Mod Pow Binomial Fract Floor Ceil
-    Round Abs Factorial Sqrt Exp Sin Cos Tan Asin Acos Atan If Uniform Triangular Erlang TruncatedExp Pareto
+    Round Abs Factorial Sqrt Exp Sin Cos Tan Asin Acos Atan If Uniform Triangular Erlang TruncatedExp Pareto Log
+    in is clock Act PROB_TA CN Card ordered unordered circular enum agent Call FBA FromList FromTable FromTimeTable
+    and or not
 """
 _KINDS = {"in": "INPUT", "out": "OUTPUT", "inhibit": "INHIBITOR"}
 _SPACING = 6
