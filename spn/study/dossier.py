@@ -58,7 +58,7 @@ def gather(variants: Variants, ranked: str | None, options: Options) -> Dossier:
         compositions = variants.compositions
     outcomes = [solve(composition, None, options) for composition in compositions]
     solutions = [solution.failed(failures) for solution, failures in outcomes]
-    swept = sweep(variants.points(None, options), Workers()) if variants.axes else []
+    swept = sweep(variants.points(_swept_measures(compositions), options), Workers()) if variants.axes else []
     omissions: list[str] = []
 
     def attempt(what: str, composition: Composition, analyse: Callable[[], Finding]) -> list[Finding]:
@@ -81,6 +81,13 @@ def gather(variants: Variants, ranked: str | None, options: Options) -> Dossier:
             explanations += attempt("No split of the down time", composition, partial(explain, composition, None, same))
     params = [_params(study, each, variants) for study, each in zip(variants.studies, compositions, strict=True)]
     return Dossier(variants.studies, options, params, solutions, swept, sensitivities, explanations, omissions)
+
+
+def _swept_measures(compositions: Sequence[Composition]) -> list[str] | None:
+    """A sweep of a model's own measures leaves the service table out, but a report is about its first figure."""
+    if not all(each.measures and each.service_table for each in compositions):
+        return None
+    return list(dict.fromkeys(["unavailability", *(name for each in compositions for name in each.measures)]))
 
 
 def _first_mean(composition: Composition, solution: Solution) -> str | None:

@@ -75,7 +75,7 @@ def test_the_page_needs_nothing_else_and_names_stay_text(report):
     assert "<script" not in page and ESCAPE not in page and "url(" not in page and "@import" not in page
     assert all(link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)"', page))
     pictures = [texts(base64.b64decode(data)) for data in re.findall(r'base64,([^"]*)"', page)]
-    assert len(pictures) == 4 and all(any(HOSTILE in text for text in picture) for picture in pictures)
+    assert len(pictures) == 5 and all(any(HOSTILE in text for text in picture) for picture in pictures)
 
 
 @pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
@@ -92,7 +92,7 @@ def test_a_browser_shows_it(report, tmp_path):
     assert facts["title"] == facts["heading"] == HOSTILE
     assert (facts["scripts"], facts["overflow"], facts["styled"]) == (0, 0, "flex")
     assert facts["cards"] == ["0.5625", "0.9375"] and facts["links"] == ["SECTION"] * 7
-    assert len(facts["widths"]) == 4 and min(facts["widths"]) > 500
+    assert len(facts["widths"]) == 5 and min(facts["widths"]) > 500
 
 
 def test_a_plain_net_without_matplotlib(tmp_path, no_plots):
@@ -137,3 +137,9 @@ def test_bad_requests_are_refused(tmp_path):
     command("report", file, "-o", tmp_path / "no" / "r.html").assert_refused("no such folder")
     command("report", file, "--rank", "upp").assert_refused("Did you mean 'up'")
     command("report", "triad.mod").assert_refused("SURE")
+
+
+def test_a_sweep_has_the_unavailability_beside_the_measures(report):
+    table = rows(report.read_text().partition("The model is solved again")[2])
+    assert table[0][:3] == ["Service", "mttr (h)", "unavailability"]
+    assert next(cells for cells in table if cells[:2] == ["lax", "1"])[2].startswith("0.25 ±")

@@ -130,3 +130,14 @@ SIZES = st.sampled_from([0.0, 1.0, -1.0, 1e-200, 1e-20, 0.99, 1 - 1e-13, 1 - 2e-
 def test_extreme_values_can_be_drawn(pairs, with_band):
     marks = [Mark(x, y, *(min(y, 0), max(y, 1)) * with_band) for x, y in sorted(pairs)]
     assert "title" in texts(render([Lines("title", "x", "y", {"": marks}, "band" * with_band)], "svg"))
+
+
+def test_bands_over_different_times_say_so(tmp_path):
+    model = load(tmp_path, MORTAL)
+    layers = [
+        {"name": name, "classes": {"any": {"when": True}}, "measures": {"y": {"distribution": 1, "at": at, "bands": 5}}}
+        for name, at in (("month", 1), ("year", 12))
+    ]
+    (chart,) = choice.charts_of([model.with_service(layer).solve() for layer in layers])
+    assert [label.split(", ")[:2] for label in chart.series] == [["month", "t = 1"], ["year", "t = 12"]]
+    assert [bars["Y ≤ 5"].value for bars in chart.series.values()] == [1, 0]

@@ -71,6 +71,9 @@ def of_measures(runs: Sequence[Solution]) -> list[Chart]:
     for name in dict.fromkeys(name for run in runs for name in run.measures):
         named = zip(runs, _services(runs), strict=True)
         results = [_Found([service], {}, run.measures[name]) for run, service in named if name in run.measures]
+        if len({tuple(flat(each.result.at)) for each in results}) > 1:
+            # One layer's month must not pass for another's year.
+            results = [each._replace(words=[*each.words, *_single_time(each.result)]) for each in results]
         charts += _distribution(name, results) or _over_time(name, results, runs[0].time_unit)
         charts += [*_quantiles(name, results), *_bands(name, results), *_death_states(name, results)]
     return charts
@@ -231,6 +234,11 @@ def _where(cell: Cell, result: Result) -> list[str]:
         ("p", cell.probability, [None, None]),
     )
     return [f"{key} = {place_of(value)}" for key, value, asked in keys if value is not None and len(flat(asked)) > 1]
+
+
+def _single_time(result: Result) -> list[str]:
+    times = flat(result.at)
+    return [f"t = {place_of(time)}" for time in times if time is not None and len(times) == 1]
 
 
 def _span(cell: Cell) -> str:
