@@ -23,6 +23,8 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 AnyRun = TypeVar("AnyRun", bound="Run")
 
 _MOST_MESSAGES = 20
+# Plain text under such a name would not open. Among them are those of a model, which it must not replace.
+_TELLING_ENDINGS = ("json", "csv", "xlsx", "xls", "ods", "html", "htm", "pdf", "png", "svg", "yaml", "yml")
 
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a param, such as 'mttr=2 h'."
@@ -59,8 +61,9 @@ def output_options(*forms: str) -> Callable[[Callable[..., None]], Callable[...,
         @wraps(command)
         def with_form(form: str | None, output: str | None, **arguments: Any) -> None:
             ending = Path(output or "").suffix.lower()[1:]
-            if not form and ending in ("json", "csv") and ending not in forms:
-                raise ModelError(f"this command writes no {ending.upper()}", f"End the name in .{forms[0]} or .txt.")
+            if not form and ending in _TELLING_ENDINGS and ending not in forms:
+                cure = f"End the name in {', '.join(f'.{each}' for each in forms)} or .txt."
+                raise ModelError(f"this command writes no {ending.upper()}", cure, Position(output or ""))
             command(form=form or (ending if ending in forms else "text"), output=output, **arguments)
 
         choice = click.Choice(["text", *forms])

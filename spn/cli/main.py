@@ -76,6 +76,11 @@ def run(arguments: Sequence[str] | None = None) -> int:
         return int(cli.main(arguments, prog_name="spn", standalone_mode=False) or 0)
     except click.ClickException as error:
         error.show()
+        if "unexpected extra argument" in error.message:
+            click.echo(
+                "  Quote a value that has a space, as in --set 'mttr=2 h', and repeat an option for each value.",
+                err=True,
+            )
         return error.exit_code
     except click.Abort:
         return INTERRUPTED

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tests.support.command import UNIT, command, solve
+from tests.support.command import UNIT, command, solve, write
 
 MEASURES = UNIT + "measures: {a: {steady: up}, twice: {value: 2 * a}, never: {time_to: false}}\n"
 
@@ -59,3 +59,9 @@ def test_new_writes_a_study_that_solves_and_overwrites_nothing(tmp_path):
     assert command("new", tmp_path / "study").status == 0
     assert "Availability" in command("solve", tmp_path / "study" / "study.yaml").out
     command("new", tmp_path / "study").assert_refused("there already")
+
+
+def test_a_unit_that_the_shell_has_split_off_gets_a_hint(tmp_path):
+    outcome = command("solve", write(tmp_path, UNIT), "--set", "mu=5", "min")
+    assert (outcome.status, outcome.out) == (2, "")
+    assert "Quote a value" in outcome.err

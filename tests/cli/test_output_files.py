@@ -27,3 +27,10 @@ def test_an_ending_that_the_command_cannot_write_is_refused(tmp_path):
 def test_a_missing_folder_is_noticed_before_the_work(tmp_path, monkeypatch):
     monkeypatch.setattr(solving, "solve", lambda *_: pytest.fail("the work was started"))
     command("solve", write(tmp_path, MODEL), "-o", tmp_path / "none" / "out.txt").assert_refused("no such folder")
+
+
+@pytest.mark.parametrize("name", ["table.xlsx", "page.html", "model.yaml"])
+def test_plain_text_is_not_written_under_the_name_of_another_format(tmp_path, name):
+    model = write(tmp_path, UNIT)
+    command("solve", model, "-o", tmp_path / name).assert_refused("writes no", ".json, .csv or .txt")
+    assert [path.read_text() for path in tmp_path.iterdir()] == [UNIT]
