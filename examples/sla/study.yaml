@@ -18,10 +18,6 @@ params:
 measures:
   downtime: {distribution: not available, at: 1 year, bands: [minor, major, severe]}
   mean_downtime: {cumulative: not available, at: 1 year}
-  within_minor: {distribution: not available, at: 1 year, levels: minor}
-  within_major: {distribution: not available, at: 1 year, levels: major}
-  within_severe: {distribution: not available, at: 1 year, levels: severe}
   expected_penalty:
     value: >-
-      fee * (minor_refund * (within_major - within_minor) + major_refund * (within_severe - within_major)
-      + severe_refund * (1 - within_severe))
+      fee * (minor_refund * downtime.bands[2] + major_refund * downtime.bands[3] + severe_refund * downtime.bands[4])

@@ -36,6 +36,8 @@ class Composition:
     measures: dict[str, Measure]
     # Empty without a service layer.
     service_table: dict[str, Measure]
+    # Measures that nobody asked for, each standing for an entry of a list that a `value` reads.
+    entries: dict[str, Measure]
     params: dict[str, float]
     has_default_measures: bool
     submodels: dict[str, SubmodelMeasure]
@@ -50,6 +52,11 @@ class Composition:
     symbols: dict[str, Expr]
     shaping: frozenset[str]
     _recompose: Callable[[float], Composition]
+
+    @property
+    def all_measures(self) -> dict[str, Measure]:
+        """All that a measure may rest on, by name."""
+        return {**self.service_table, **self.measures, **self.entries}
 
     def symbolic(self, in_parts: bool = False) -> Composition:
         """The same model with the layers' params, or all, as symbols. Places and transitions keep their order."""
@@ -110,7 +117,8 @@ class _Composer:
         if not net.places:
             raise ModelError("the model has no places", "Add `places` or `parts`.", self.study.architecture.position)
         table = service_table(self.study.service, self.service) if self.study.service and self.service else {}
-        measures = self._measures(table)
+        self._warn_of_loose_ends()
+        measures, entries = self._measures(table)
         params = {name: layer.bindings[name] for layer in instances for name in layer.block.declared("param")}
         truncation = self._truncation()
         return Composition(
@@ -119,6 +127,7 @@ class _Composer:
             net,
             measures if measures or table else default_measures(net),
             table,
+            entries,
             {
                 name: without_params(self.context.value(binding)).value
                 for name, binding in {**params, **self.assembly.overridden}.items()
@@ -174,7 +183,23 @@ class _Composer:
         self.invariants.append(layers.add_classes(layer, service, modes))
         return service
 
-    def _measures(self, table: dict[str, Measure]) -> dict[str, Measure]:
+    def _warn_of_loose_ends(self) -> None:
+        """A crew that is not tied to the architecture leaves every repair to start at once, which flatters it."""
+        if not (self.service and self.study.service):
+            return
+        drives, used, warnings = self.study.service.drives, self.context.used, self.context.warnings
+        for name, (_, position) in drives.items():
+            if self.architecture.bindings[name] not in used:
+                warnings.append(
+                    f"{position}: driving '{name}' has no effect, as the architecture never reads that input"
+                )
+        undriven = [f"'{name}'" for name in self.study.architecture.declared("input") if name not in drives]
+        for name, part in self.service.block.parts.items() if undriven else ():
+            if not part.block.declared("port") and self.service.parts[name] not in self.context.entered:
+                cause = f"part '{name}' has no effect on the service, and `drives` leaves out {', '.join(undriven)}"
+                warnings.append(f"{part.position}: {cause}")
+
+    def _measures(self, table: dict[str, Measure]) -> tuple[dict[str, Measure], dict[str, Measure]]:
         specs = {name: (spec, self.top) for name, spec in self.study.top.measures.items()}
         for name, spec in self.service.block.measures.items() if self.service else ():
             if name in specs:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from spn.compose.delays import resolve_delay
 from spn.compose.instance import Instance
 from spn.compose.resolver import Resolver, warn_of_dimension
+from spn.compose.scope import Binding
 from spn.errors import ModelError
+from spn.expr.syntax import Call, Reference, Syntax
 from spn.expr.tree import INFINITY, ONE, ZERO, Expr, apply, walk
 from spn.net.net import Arc, Invariant, Net, Place, Replicas, Transition
 from spn.spec.declarations import ArcSpec, TransitionSpec
@@ -67,9 +69,13 @@ def _places(instance: Instance) -> list[Place]:
 def _transition(instance: Instance, name: str, spec: TransitionSpec) -> Transition:
     resolver, flat = instance.resolver, instance.transitions[name]
     keys = {key: resolver.of_marking(formula, f"the {key} of '{flat}'") for key, formula in spec.formulas.items()}
+    position = instance.used_at or spec.position
+    # Without the replicas' numbers, so that they share a warning.
+    label = ".".join([*(part for part, _ in instance.path), name])
     for key, dimension in (("rate", "rate"), ("mean", "time")):
         if key in keys:
-            warn_of_dimension(resolver.context, keys[key], dimension, f"`{key}` of '{name}'", spec.position)
+            terms = _named_in(spec.formulas[key].syntax, instance)
+            warn_of_dimension(resolver.context, keys[key], dimension, f"`{key}` of '{label}'", position, terms)
     priority = 1.0 if "weight" in keys else None
     if "priority" in keys:
         priority = resolver.number(spec.formulas["priority"], f"the priority of '{flat}'").value
@@ -96,9 +102,17 @@ def _transition(instance: Instance, name: str, spec: TransitionSpec) -> Transiti
         servers=servers,
         priority=priority,
         failure=spec.failure,
-        position=spec.position,
+        position=position,
         delay=resolve_delay(spec.delay, resolver, flat) if spec.delay else None,
     )
+
+
+def _named_in(syntax: Syntax, instance: Instance) -> Iterator[Binding]:
+    if isinstance(syntax, Call):
+        for argument in syntax.arguments:
+            yield from _named_in(argument, instance)
+    elif isinstance(syntax, Reference) and str(syntax) in instance.bindings:
+        yield instance.bindings[str(syntax)]
 
 
 def _about(what: str, condition: Expr) -> Expr:

@@ -10,10 +10,11 @@ from spn.compose.resolver import Resolver
 from spn.compose.scope import Binding, Context, Part, Scope
 from spn.compose.settings import Path, Settings
 from spn.compose.submodels import submodel_scope
-from spn.errors import ModelError
+from spn.errors import ModelError, Position
 from spn.expr import tree
 from spn.expr.syntax import Formula
 from spn.expr.tree import Expr
+from spn.spec import library
 from spn.spec.declarations import Block, Declaration, PartSpec, SubmodelSpec
 from spn.spec.loader import check_part_depth
 
@@ -52,9 +53,12 @@ class Instance(Scope):
         supplies: Mapping[str, Supply],
         path: Path = (),
         flat_name: Callable[[str], str] = str,
+        used_at: Position | None = None,
     ) -> None:
+        """`used_at` is for a library block: the part in the user's own file, which is where a fault can be mended."""
         super().__init__()
         self.assembly, self.block, self.path, self.flat_name = assembly, block, path, flat_name
+        self.used_at = used_at
         self.resolver = Resolver(assembly.context, (self,))
         assembly.context.warnings += [each for each in block.warnings if each not in assembly.context.warnings]
         self.children: dict[str, Callable[[], list[Instance]]] = {}
@@ -119,15 +123,17 @@ class Instance(Scope):
             raise ModelError(cause, "Count like components as tokens in one place.", part.position)
         context.size += len(indices) * part.block.own_size
         supplies = {key: self.supply(formula) for key, (formula, _) in part.bindings.items()}
+        used_at = (self.used_at or part.position) if library.holds(part.block.position.file) else None
         instances = []
         for index in indices:
             prefix = self.flat_name(name) + (f"[{index}]." if index else ".")
             try:
                 instances.append(
-                    Instance(self.assembly, part.block, supplies, (*self.path, (name, index)), prefix.__add__)
+                    Instance(self.assembly, part.block, supplies, (*self.path, (name, index)), prefix.__add__, used_at)
                 )
             except ModelError as error:
-                raise ModelError(f"part '{name}': {error.cause}", "Bind it under `with`.", part.position) from None
+                cure = f"Bind it{' to a place' * error.cause.startswith('port')} under `with`."
+                raise ModelError(f"part '{name}': {error.cause}", cure, part.position) from None
         return instances
 
     def _count(self, name: str, formula: Formula) -> Binding:

@@ -99,7 +99,8 @@ def _check_mapping(layer: Service, modes: list[str]) -> None:
     for spec in layer.classes.values():
         for mode, position in (spec.modes or {}).items():
             if mode not in modes:
-                raise ModelError(f"unknown mode '{mode}'", suggest(mode, modes, "modes"), position)
+                cure = "The model has no failure-mode layer. Name one under `failure_modes` in a study."
+                raise ModelError(f"unknown mode '{mode}'", suggest(mode, modes, "modes") if modes else cure, position)
     for mode in modes:
         homes = [name for name, spec in layer.classes.items() if not spec.when and mode in (spec.modes or {})]
         if not homes:

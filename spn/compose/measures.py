@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
 
+from spn.compose.entries import Entries, refuse_without_levels
 from spn.compose.instance import Instance
 from spn.compose.resolver import Resolver, warn_of_dimension
 from spn.compose.scope import Binding, Scope
@@ -20,38 +21,40 @@ from spn.spec.measures import KINDS
 
 # With the limit on rewards, this keeps their integrals and variances within floating point.
 _LONGEST_TIME = 1e50
+_DERIVED = ("value", "derivative")
 
 
 def resolve_measures(
     specs: Mapping[str, tuple[MeasureSpec, Resolver]], table: Mapping[str, Measure]
-) -> dict[str, Measure]:
-    """A `value` sees the other measures and those of the service table, before any other name."""
+) -> tuple[dict[str, Measure], dict[str, Measure]]:
+    """The measures, and those that stand for the entries that they read.
+
+    A `value` sees the other measures and those of the service table, before any other name.
+    """
     positions = {
         **{name: measure.position for name, measure in table.items()},
         **{n: s.position for n, (s, _) in specs.items()},
     }
-    others = {
-        name: Binding(name, "measure", at, partial(tree.leaf, tree.MEASURE, name)) for name, at in positions.items()
-    }
-    measures = {}
-    for name, (spec, resolver) in specs.items():
-        if spec.kind in ("value", "derivative"):
-            # A measure that is named after a param means that param.
-            own = any(name in scope.bindings for scope in resolver.scopes)
-            visible = Scope({key: binding for key, binding in others.items() if key != name or not own})
-            resolver = replace(resolver, scopes=(visible, *resolver.scopes))
-        measures[name] = _measure(name, spec, resolver)
-    for measure in measures.values():
-        for source in tree.names(tree.MEASURE, measure.reads):
-            if (
-                source in measures
-                and measures[source].kind == "distribution"
-                and "levels" not in measures[source].series
-            ):
-                cause = f"measure '{measure.name}' uses '{source}', which has no `levels` and so no value"
-                raise ModelError(cause, "A distribution stands for its P(Y <= y); give it `levels`.", measure.position)
-    in_order({**table, **measures}, measures)
-    return measures
+    sources = {name: measure for name, measure in table.items() if name not in specs}
+    sources |= {name: _measure(name, *given) for name, given in specs.items() if given[0].kind not in _DERIVED}
+
+    def whole(name: str) -> tree.Expr:
+        if name in sources:
+            refuse_without_levels(sources[name])
+        return tree.leaf(tree.MEASURE, name)
+
+    others = {name: Binding(name, "measure", at, partial(whole, name)) for name, at in positions.items()}
+    entries = Entries(sources, positions)
+
+    def derived(name: str, spec: MeasureSpec, resolver: Resolver) -> Measure:
+        # A measure that is named after a param means that param.
+        own = any(name in scope.bindings for scope in resolver.scopes)
+        visible = Scope({key: binding for key, binding in others.items() if key != name or not own})
+        return _measure(name, spec, replace(resolver, scopes=(visible, *resolver.scopes), entries=entries))
+
+    measures = {name: sources.get(name) or derived(name, *given) for name, given in specs.items()}
+    in_order({**table, **measures, **entries.measures}, measures)
+    return measures, entries.measures
 
 
 def in_order(measures: Mapping[str, Measure], wanted: Iterable[str]) -> list[Measure]:
@@ -72,7 +75,7 @@ def in_order(measures: Mapping[str, Measure], wanted: Iterable[str]) -> list[Mea
 
 def _measure(name: str, spec: MeasureSpec, resolver: Resolver) -> Measure:
     subject = resolver.expression(spec.subject)
-    if spec.kind in ("value", "derivative") and subject.leaf_kinds - {tree.MEASURE, tree.PARAM}:
+    if spec.kind in _DERIVED and subject.leaf_kinds - {tree.MEASURE, tree.PARAM}:
         cure = (
             f"A `{spec.kind}` combines params and other measures. Make the rest a measure of its own, such as `steady`."
         )

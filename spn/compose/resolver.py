@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+from spn.compose.entries import Entries
 from spn.compose.scope import Binding, Context, Part, Scope
 from spn.errors import ModelError, Position, shorten, suggest
 from spn.expr import tree, units
@@ -20,6 +21,7 @@ Chosen = Mapping[Part, Scope]
 
 _ARITY = {"if": 3, "mod": 2, "floor": 1, "ceil": 1, "abs": 1, "exp": 1, "ln": 1, "sqrt": 1, "throughput": 1}
 _AGGREGATES = {"sum": "+", "count": "+", "any": "or", "all": "and", "min": "min", "max": "max"}
+_DIMENSIONS = {1: "time", -1: "rate"}
 _CONSTANTS = {"true": tree.ONE, "false": tree.ZERO, "inf": tree.INFINITY}
 
 
@@ -35,6 +37,8 @@ class Resolver:
     context: Context
     scopes: tuple[Scope, ...]
     hidden: tuple[Scope, ...] = ()
+    # Where measures may be named: the entries of their lists.
+    entries: Entries | None = None
     # An aggregate does not depend on the replica that an enclosing one stands at, so it is resolved once.
     _aggregates: dict[tuple[object, ...], Expr] = field(default_factory=dict, init=False)
 
@@ -101,6 +105,8 @@ class Resolver:
             scale = (syntax.seconds / units.SECONDS[self.context.time_unit]) ** syntax.power
             return apply("*", tree.number(syntax.value), tree.number(float(scale), syntax.power, scale))
         if isinstance(syntax, Reference):
+            if entry := self._entry(syntax, chosen):
+                return entry
             if binding := self._binding(syntax, chosen):
                 self.context.used.add(binding)
                 return self.context.value(binding)
@@ -115,6 +121,19 @@ class Resolver:
                     self._aggregates[key] = self._aggregate(syntax.function, syntax.arguments[0])
                 return self._aggregates[key]
         return apply(syntax.function, *[self._resolve(argument, chosen) for argument in syntax.arguments])
+
+    def _entry(self, reference: Reference, chosen: Chosen) -> Expr | None:
+        """What `loss[2]` or `downtime.bands[2]` stands for; None for any other name."""
+        (head, *rest), last = reference.steps, reference.steps[-1]
+        if not self.entries or head.name not in self.entries.names or not (rest or head.index):
+            return None
+        if rest and (head.index or any(head.name in scope.parts for scope in self.scopes)):
+            return None
+        index = None if last.index is None else self._index(last.index, last.name, chosen)
+        return self.entries.entry(head.name, ".".join(step.name for step in rest) or None, index)
+
+    def _index(self, syntax: Syntax, name: str, chosen: Chosen) -> int:
+        return int(_whole(self._shaping(self._resolve(syntax, chosen)), f"the index of '{name}'"))
 
     def _aggregate(self, function: str, body: Syntax) -> Expr:
         try:
@@ -172,12 +191,9 @@ class Resolver:
             part = next((scope.parts[step.name] for scope in scopes if step.name in scope.parts), None)
             if part is None:
                 raise self._unknown(reference, "part", step.name, [key for scope in scopes for key in scope.parts])
+            self.context.entered.add(part)
             if step.index is not None:
-                scopes = (
-                    _replica(
-                        part, _whole(self._shaping(self._resolve(step.index, chosen)), f"the index of '{step.name}'")
-                    ),
-                )
+                scopes = (_replica(part, self._index(step.index, step.name, chosen)),)
             elif part.replicated and part not in chosen:
                 raise _NeedsIndex(part)
             else:
@@ -191,6 +207,8 @@ class Resolver:
             return ModelError(cause, "Export it under `signals` in the failure-mode layer.")
         if kind == "name" and str(reference) in units.UNIT_OF:
             return ModelError(f"unknown name '{name}'", f"A unit follows a number: `2 {name}`, or `1e-3 per {name}`.")
+        if kind == "name" and str(reference).lower() in ("yes", "no", "on", "off"):
+            return ModelError(f"unknown name '{name}'", "Write `true` or `false`.")
         within = f" in '{reference}'" if len(reference.steps) > 1 else ""
         return ModelError(f"unknown {kind} '{shorten(name)}'{within}", suggest(name, known, f"{kind}s"))
 
@@ -214,13 +232,13 @@ def _check_call(call: Call) -> None:
         raise ModelError(f"{name}(...) takes {wanted} argument{'s' * (wanted > 1)}, not {count}", cure)
 
 
-def _replica(part: Part, index: float) -> Scope:
+def _replica(part: Part, index: int) -> Scope:
     if not part.replicated:
         raise ModelError(f"part '{part.name}' has no replicas", "Drop the index, or give the part a `count`.")
     replicas = part.instances()
     if not 1 <= index <= len(replicas):
-        raise ModelError(f"there is no {part.name}[{index:.0f}]", f"Replicas count from 1; it has {len(replicas)}.")
-    return replicas[int(index) - 1]
+        raise ModelError(f"there is no {part.name}[{index}]", f"Replicas count from 1; it has {len(replicas)}.")
+    return replicas[index - 1]
 
 
 def _constant(expression: Expr, what: str) -> Expr:
@@ -240,10 +258,14 @@ def _whole(expression: Expr, what: str) -> float:
     return _constant(apply("whole", expression, about=what), what).value
 
 
-def warn_of_dimension(context: Context, expression: Expr, wanted: str, what: str, position: Position) -> None:
-    """`rate: 8 h` converts like any other number, but is nearly always a slip."""
-    found = {1: "time", -1: "rate"}.get(expression.dimension, wanted)
+def warn_of_dimension(
+    context: Context, expression: Expr, wanted: str, what: str, position: Position, terms: Iterable[Binding] = ()
+) -> None:
+    """`rate: 8 h` converts like any other number, but is nearly always a slip. The slip may lie in one of `terms`."""
+    found = _DIMENSIONS.get(expression.dimension, wanted)
     if found != wanted:
-        warning = f"{position}: {what} should be a {wanted}, but has the unit of a {found}"
+        kinds = {term.name.rpartition(".")[2]: _DIMENSIONS.get(context.value(term).dimension) for term in terms}
+        because = "".join(f"; '{name}' is given as a {kind}" for name, kind in kinds.items() if kind)
+        warning = f"{position}: {what} should be a {wanted}, but has the unit of a {found}{because}"
         if warning not in context.warnings:
             context.warnings.append(warning)

@@ -63,6 +63,8 @@ class Context:
     submodels: dict[str, SubmodelMeasure] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     used: set[Binding] = field(default_factory=set)
+    # The parts that some path has led into.
+    entered: set[Part] = field(default_factory=set)
     pending: list[Binding] = field(default_factory=list)
     size: int = 0
 

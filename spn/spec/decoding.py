@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import codecs
+import difflib
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from spn import progress
@@ -30,11 +32,21 @@ def file_bytes(path: Path, label: str) -> bytes:
             data = stream.read(MAX_BYTES + 1)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise ModelError(f"cannot read the file: {reason}", "Check the path.", Position(label)) from None
+        raise ModelError(f"cannot read the file: {reason}", _other_file(path), Position(label)) from None
     if len(data) > MAX_BYTES:
         cure = "Use blocks and replicas for what repeats."
         raise ModelError(f"the file is larger than {MAX_BYTES >> 20} MB", cure, Position(label))
     return data
+
+
+def _other_file(path: Path) -> str:
+    """The cure for a folder in place of a file, or for a name that is slightly off."""
+    with suppress(OSError, ValueError):
+        folder, name = (path, "study.yaml") if path.is_dir() else (path.parent, path.name)
+        files = [each.name for each in folder.iterdir() if each.name != path.name and each.is_file()]
+        for close in difflib.get_close_matches(name, files, n=1):
+            return f"Did you mean '{folder / close}'?"
+    return "Check the path."
 
 
 def decoded_file(path: Path, label: str) -> str:

@@ -17,5 +17,10 @@ def entries(folder: str) -> dict[str, Path]:
     return {path.relative_to(base).with_suffix("").as_posix(): path for path in sorted(base.rglob("*.yaml"))}
 
 
+@cache
+def holds(file: str) -> bool:
+    return any(Path(file) in entries(folder).values() for folder in ("nets", "layers"))
+
+
 def find(name: str, folder: str) -> Path | None:
     return entries(folder).get(name.removeprefix(f"{folder}/"))

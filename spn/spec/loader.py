@@ -34,6 +34,11 @@ SUBMODEL_KEYS = ("use", "with", "description")
 CLASS_KEYS = ("modes", "when", "reward", "up", "description")
 # Keys that start so are ignored. They give YAML anchors a place to stand.
 EXTENSION = "x-"
+_HOMES = {
+    **dict.fromkeys(("modes", "signals"), ("a failure-mode layer", "failure_modes")),
+    **dict.fromkeys(("classes", "drives"), ("a service layer", "service")),
+    **dict.fromkeys(("places", "transitions", "parts", "inputs"), ("an architecture", "architecture")),
+}
 _SECTIONS = {"params": "param", "inputs": "input", "places": "place", "define": "definition"}
 
 
@@ -170,6 +175,7 @@ class Loader:
         """The keys that all kinds of file share, and the source with its own inline blocks in sight."""
         keys = document.mapping(source.node, what).values
         _check_version(keys.get("spn"))
+        _check_kind(source.node, what, allowed)
         document.mapping(source.node, what, [*allowed, *(key for key in keys if key.startswith(EXTENSION))])
         source = Source(source.node, source.name, source.folder, dict(source.blocks), source.warnings)
         inline = document.mapping(keys.get("blocks"), "`blocks`").values
@@ -218,6 +224,15 @@ class Loader:
 def check_part_depth(depth: int, position: Position | None) -> None:
     if depth > MAX_PART_DEPTH:
         raise ModelError(f"parts are nested more than {MAX_PART_DEPTH} deep", "Flatten some levels.", position)
+
+
+def _check_kind(node: Node, what: str, allowed: Collection[str]) -> None:
+    """A file in the wrong role, or a section in the wrong file, is no misspelling."""
+    for key, position in document.mapping(node, what).key_positions.items():
+        if key in _HOMES and key not in allowed:
+            kind, role = _HOMES[key]
+            cause = f"unknown key '{key}' in {what}: it belongs in {kind}"
+            raise ModelError(cause, f"A study names such a layer under `{role}`.", position)
 
 
 def _check_version(node: Node | None) -> None:

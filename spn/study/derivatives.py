@@ -61,7 +61,7 @@ class Differentiator:
         self._symbolic = symbolic = composition.symbolic(in_parts=True)
         self._net, self._symbolic_net = with_clocks(composition.net), with_clocks(symbolic.net)
         self._analysis, self._sharpener, self._options = analysis, sharpener, options
-        self._known = {**symbolic.service_table, **symbolic.measures}
+        self._known = symbolic.all_measures
         self._measures = in_order(self._known, names)
         # A measure that is no derivative is to be ranked by every param.
         asked = {self._known[name].by for name in names} - {""}

@@ -64,7 +64,9 @@ def to_pnml(composition: Composition, options: Options) -> Export:
 
 def to_yaml(composition: Composition, options: Options) -> Export:
     truncation = _truncation(composition, options)
-    return Export(*yaml_writer.flat_net(composition.name, composition.net, _asked(composition), truncation))
+    return Export(
+        *yaml_writer.flat_net(composition.name, composition.net, _asked(composition) | composition.entries, truncation)
+    )
 
 
 def to_matrix_market(composition: Composition, options: Options) -> Export:

@@ -57,7 +57,7 @@ def simulate(composition: Composition, names: Sequence[str] | None, sampling: Sa
     from spn.simulate.campaign import Campaign
     from spn.study.solution import Simulation
 
-    known = {**composition.service_table, **composition.measures}
+    known = composition.all_measures
     asked = composition.measures if names is None else {name: known[name] for name in names if name in known}
     table = composition.service_table if names is None else {}
     measures = list(dict.fromkeys([*table.values(), *in_order(known, asked)]))

@@ -37,7 +37,7 @@ def solve(
 def answer_measures(
     composition: Composition, names: Sequence[str] | None, options: Options, spaces: Spaces | None = None
 ) -> tuple[Solution, Answers]:
-    known = {**composition.service_table, **composition.measures}
+    known = composition.all_measures
     asked = composition.measures if names is None else {name: known[name] for name in names if name in known}
     table = composition.service_table if names is None else {}
     measures = list(dict.fromkeys([*table.values(), *in_order(known, asked)]))
