@@ -36,6 +36,9 @@ def exactly(operation: str, arguments: Sequence[Fraction | None]) -> Fraction | 
     known = [argument for argument in arguments if argument is not None]
     if len(known) < len(arguments) or (operation in ("/", "mod") and known[1] == 0):
         return None
+    # The size is checked first, because a huge power would take long to form.
+    if operation == "^" and known[0] and known[1].denominator == 1 and abs(known[1]) * _bits(known[0]) <= _MAX_BITS:
+        return known[0] ** known[1].numerator
     if operation in _ROUNDED:
         return _rounded(_ROUNDED[operation], known)
     return _small(_EXACT[operation](*known)) if operation in _EXACT else None
@@ -52,7 +55,11 @@ def _without_residue(total: Fraction, largest: Fraction) -> Fraction:
 
 
 def _small(fraction: Fraction) -> Fraction | None:
-    return fraction if max(abs(fraction.numerator), fraction.denominator).bit_length() <= _MAX_BITS else None
+    return fraction if _bits(fraction) <= _MAX_BITS else None
+
+
+def _bits(fraction: Fraction) -> int:
+    return max(abs(fraction.numerator), fraction.denominator).bit_length()
 
 
 def dimension(operation: str, powers: Sequence[int]) -> int:

@@ -45,6 +45,7 @@ def test_one_less_a_coverage_keeps_its_digits():
         ("ln(1 + 1e-20)", 1e-20),
         ("sqrt(1 + 2e-20) - 1", 1e-20),
         ("sqrt(2)^2 - 2", 0),
+        ("mod(1, (1 / 6)^3)", 0),
         ("ln(exp(1)) - 1", 0),
         ("0^0 + exp(-1e10)", 1),
     ],
