@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
-from spn.errors import SpnError
+from spn.errors import SpnError, suggest
 from spn.measures.result import Result, jsonable, undefined
 from spn.tabular import Record, Tabular
 
@@ -62,7 +62,10 @@ class Solution(Run, Tabular):
         return replace(self, failure="\n".join(map(str, failures)), status=status)
 
     def __getitem__(self, name: str) -> Result:
-        return {**self.service_table, **self.measures}[name]
+        results = {**self.service_table, **self.measures}
+        if name not in results:
+            raise KeyError(f"this solution has no measure {name!r}. {suggest(str(name), results, 'measures')}")
+        return results[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter({**self.service_table, **self.measures})

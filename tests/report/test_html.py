@@ -143,3 +143,12 @@ def test_a_sweep_has_the_unavailability_beside_the_measures(report):
     table = rows(report.read_text().partition("The model is solved again")[2])
     assert table[0][:3] == ["Service", "mttr (h)", "unavailability"]
     assert next(cells for cells in table if cells[:2] == ["lax", "1"])[2].startswith("0.25 ±")
+
+
+@pytest.mark.parametrize(
+    ("measure", "has_y"), [("time_to: down", False), ("distribution: up, at: 1, bands: 0.5", True)]
+)
+def test_the_measures_say_their_unit_and_what_y_is(tmp_path, no_plots, measure, has_y):
+    page = command("report", write(tmp_path, UNIT + f"time_unit: d\nmeasures: {{m: {{{measure}}}}}")).out
+    assert "Times are in d, and rates per d." in page
+    assert ("Y is the total" in page) == has_y

@@ -72,3 +72,9 @@ def test_a_net_of_250_places_and_700_transitions():
     assert (solution.states, len(solution.measures)) == (250, 950)
     assert_allclose([solution[name].value for name in places], 1 / 250, rtol=1e-10, atol=0)
     assert solution["throughput(t7_2)"].value == pytest.approx(3 / 250, rel=1e-10, abs=0)
+
+
+def test_a_misspelt_result_gets_a_suggestion():
+    solution = spn.from_dict({"places": {"up": 1}, "measures": {"uptime": {"steady": "up"}}}).solve()
+    with pytest.raises(KeyError, match="Did you mean 'uptime'"):
+        solution["uptim"]

@@ -80,6 +80,9 @@ class _Sections:
         own = {name: _meaning(spec) for name, spec in self.dossier.studies[0].top.measures.items()}
         yield self._plots(choice.of_measures(self.runs))
         yield results.measure_table(self.runs, {name: " | ".join(texts) for name, texts in meanings.items()} | own)
+        unit = self.runs[0].time_unit
+        has_y = any(each.levels is not None or each.edges for run in self.runs for each in run.measures.values())
+        yield note(f"Times are in {unit}, and rates per {unit}." + " Y is the total that the measure adds up." * has_y)
         yield results.closed_forms(self.runs)
 
     def _sweep(self) -> Iterator[Content]:
