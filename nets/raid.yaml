@@ -11,6 +11,7 @@ params:
   repair_time: 2 h  # mean time to replace a disk or repair a path
   rebuild_time: 6 h  # mean time to rebuild one disk
   restore_time: 24 h  # mean time to restore lost data, once the disks are in place
+require: [parity < n, read_error >= 0 and read_error <= 1]
 inputs:
   running: true  # failures happen only while this holds
   repair_effort: 1  # repairers at work on each job, from 0 to 1

@@ -8,6 +8,7 @@ params:
   coverage: 1  # chance that a switch-over succeeds; a spare that fails to start needs repair
   switch_time: 0 s  # mean time of a switch-over; 0 is at once
   repair_time: 2 h  # mean time of one repair
+require: [dormancy >= 0 and dormancy <= 1, coverage >= 0 and coverage <= 1]
 inputs:
   running: true  # failures happen only while this holds
   repair_effort: 1  # repairers at work on each job, from 0 to 1

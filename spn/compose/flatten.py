@@ -10,7 +10,7 @@ from spn.compose.resolver import Resolver, warn_of_dimension
 from spn.compose.scope import Binding
 from spn.errors import ModelError
 from spn.expr.syntax import Call, Reference, Syntax
-from spn.expr.tree import INFINITY, ONE, ZERO, Expr, apply, walk
+from spn.expr.tree import INFINITY, ONE, ZERO, Expr, apply, walk, without_params
 from spn.net.net import Arc, Invariant, Net, Place, Replicas, Transition
 from spn.spec.declarations import ArcSpec, TransitionSpec
 
@@ -25,6 +25,7 @@ def flatten(layers: Iterable[Instance], invariants: Iterable[Invariant], time_un
     def add(instance: Instance) -> tuple[range, range]:
         """Add the instance with all its parts. Gives the places and the transitions that it added."""
         first_place, first_transition = len(places), len(transitions)
+        _check_requirements(instance)
         places.extend(_places(instance))
         transitions.extend([_transition(instance, name, spec) for name, spec in instance.block.transitions.items()])
         places.extend(Place(t.clock, 0, t.position, hidden=True) for t in transitions[first_transition:] if t.delay)
@@ -51,6 +52,17 @@ def _refuse_namesakes(nodes: Iterable[Place | Transition]) -> None:
         if seen.setdefault(node.name, node) is not node:
             cause = f"'{node.name}' is also the name of what {seen[node.name].position} declares"
             raise ModelError(cause, "Rename one.", node.position)
+
+
+def _check_requirements(instance: Instance) -> None:
+    context, owner = instance.assembly.context, instance.flat_name("").rstrip(".")
+    for formula in instance.block.requirements:
+        if not without_params(instance.resolver.constant(formula, "a requirement")).value:
+            values = {each.name: without_params(context.value(each)) for each in _named_in(formula.syntax, instance)}
+            found = ", ".join(f"{name} is {value.value:.15g}" for name, value in values.items() if value.is_number)
+            cause = f"{f'part {owner!r}' if owner else 'the model'} requires {formula.text}"
+            position = instance.used_at or formula.position
+            raise ModelError(f"{cause}, but {found}" if found else cause, "Give values that meet it.", position)
 
 
 def _places(instance: Instance) -> list[Place]:

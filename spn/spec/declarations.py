@@ -94,6 +94,8 @@ class Block:
     truncation: Formula | None
     sweep: dict[str, Axis]
     position: Position
+    # Conditions on the params.
+    requirements: tuple[Formula, ...] = ()
     # What the reader of another tool's file had to say.
     warnings: tuple[str, ...] = ()
 

@@ -22,7 +22,7 @@ from spn.spec.transitions import read_transition
 FORMAT_VERSION = 1
 MAX_PART_DEPTH = 32
 
-_COMMON_KEYS = ("spn", "name", "description", "time_unit", "params", "define", "submodels")
+_COMMON_KEYS = ("spn", "name", "description", "time_unit", "params", "require", "define", "submodels")
 _BODY_KEYS = ("places", "transitions", "blocks", "parts", "measures")
 NET_KEYS = (*_COMMON_KEYS, *_BODY_KEYS, "inputs", "ports", "truncation", "sweep")
 MODE_KEYS = (*_COMMON_KEYS, "modes", "signals")
@@ -199,6 +199,7 @@ class Loader:
             truncation=document.formula(keys["truncation"], "`truncation`") if "truncation" in keys else None,
             sweep=read_sweep(keys.get("sweep")),
             position=source.node.position,
+            requirements=tuple(document.formula(each, "`require`") for each in document.items(keys.get("require"))),
             warnings=source.warnings,
         )
         for name, node in inline.items():

@@ -49,7 +49,8 @@ def test_a_slip_that_gives_numbers_is_warned_of_once(tmp_path, right, wrong, wor
 @pytest.mark.parametrize(
     ("right", "wrong", "words"),
     [
-        ("0.9", "90", ["arch.yaml:3", "fail_to_start"]),
+        ("0.9", "90", ["arch.yaml:3", "coverage is 90"]),
+        ("2 per year", "-2 per year", ["arch.yaml:3", "unit[1].fail"]),
         ("resident: false", "resident: no", ["user.yaml:2", "`true` or `false`"]),
         ("failure_modes: modes.yaml", "modes: modes.yaml", ["model.yaml:2", "`failure_modes`"]),
         ("failure_modes: modes.yaml", "", ["user.yaml:1", "no failure-mode layer"]),
