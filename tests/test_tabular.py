@@ -50,3 +50,14 @@ def test_without_pandas_there_is_a_message(tmp_path, monkeypatch):
     assert "<table>" in solution._repr_html_()
     with pytest.raises(spn.ModelError, match="pip install pandas"):
         solution.to_frame()
+
+
+def test_a_solution_prints_as_a_table():
+    model = {"places": {"p": 3}, "measures": {"tokens": {"steady": "p"}}}
+    head, row = str(spn.from_dict(model).solve()).splitlines()
+    assert (head.split()[:3], row.split()[:3]) == (["measure", "quantity", "value"], ["tokens", "value", "3"])
+
+
+def test_several_service_layers_at_once_are_refused():
+    with pytest.raises(spn.ModelError, match="not a list"):
+        spn.from_dict({"places": {"p": 3}}).with_service(["a", "b"])

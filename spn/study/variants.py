@@ -79,6 +79,9 @@ def with_services(study: Study, services: Sequence[Layer], folder: Path) -> list
 
 def _read_service(service: Layer, folder: Path) -> Service | None:
     """A path is tried from the working folder, then from the study's."""
+    if not isinstance(service, str | os.PathLike | Mapping):
+        cause = f"a service layer is a path, a library name or a dict, not a {type(service).__name__}"
+        raise ModelError(cause, "Give one, and use `with_service` for each of the others.")
     files, node = loader(), document.from_python(service, "service")
     start = Path() if isinstance(service, Mapping) or os.path.isfile(service) else folder
     return files.service(files.follow(node, Source(node, "service", start, {}), "service", "layers"))
