@@ -20,6 +20,8 @@ from spn.expr.tree import Expr
 _VALUES_AT_ONCE = 2_000_000
 # An expression is tabulated over the tokens that it reads where that takes this many times fewer evaluations.
 _STATES_PER_CASE = 8
+# So many evaluations cost no more than finding out what the expression reads.
+_CHEAP_CASES = 1000
 # Values of expected expressions that are held until they are asked for.
 _VALUES_KEPT = 8_000_000
 _LOOKUPS_AT_ONCE = 32_768
@@ -58,7 +60,8 @@ class Rewards:
 
     def unchecked(self, expression: Expr) -> Floats:
         """The expression's value in every state, NaN where it has none."""
-        size, places = len(self.space.keys), self._places_read(expression)
+        size = len(self.space.keys)
+        places = self._places_read(expression) if size > _CHEAP_CASES * _STATES_PER_CASE else []
         if places and 2 ** sum(self.space.layout.widths[place] for place in places) <= size / _STATES_PER_CASE:
             return self._tabulated(expression, places)
         if expression not in self.expected or 2 * size > _VALUES_KEPT:
