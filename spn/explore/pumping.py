@@ -27,14 +27,14 @@ def pumped_place(net: Net, lumping: Lumping, trail: Ints) -> Place | None:
     always.update(*(tests[t] for t in net.transitions if t.immediate))
     # Spares the search for the firings where every transition that fills a place also tests it.
     free = {orbits[arc.place] for t in net.transitions for arc in t.outputs if orbits[arc.place] not in tests[t]}
-    orbit_of = np.array(list(orbits.values()))
+    orbit_of, replay = np.array(list(orbits.values())), Replay(net, lumping)
+    by_any = set().union(*tests.values())
 
     @cache
     def tested_in(step: int) -> set[int]:
-        replay = Replay(net, lumping)
         start, goal = tuple(trail[step].tolist()), replay.canonical(trail[step + 1].tolist())
         ways = (firings for marking, firings in replay.reach(start, True) if replay.canonical(marking) == goal)
-        return next((tests[firings[0]] for firings in ways), set().union(*tests.values()))
+        return next((tests[firings[0]] for firings in ways), by_any)
 
     for first in range(len(trail)):
         for last, gain in enumerate(trail[first + 1 :] - trail[first], first + 1):
