@@ -37,7 +37,7 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
-def lean_kernel(function: Function) -> Function:
+def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It should return within a second, so that Ctrl-C is heard."""
     root = os.environ.get("SPN_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("spn")
     dispatcher = numba.njit(**_OPTIONS)(function)

@@ -16,7 +16,7 @@ from spn.arrays import Floats, Ints, Words
 from spn.explore.kernels.keys import signed, unsigned
 from spn.explore.kernels.machine import EFFECTS, FAULT, NARROW_FIELD, RANK, TRAP, Machine, assign, refresh
 from spn.expr.operations import MAX_TOKENS
-from spn.jit import inlined, lean_kernel
+from spn.jit import inlined, kernel
 from spn.simulate.draws import FIXED, draw, open_stream, uniform
 
 # Times that agree to this share are one instant: ten delays of 0.1 end at 1.
@@ -314,7 +314,7 @@ def _stay(machine: Machine, program: Program, state: State) -> tuple[int, int]:
     return gate, COMPLETE
 
 
-@lean_kernel
+@kernel
 def advance(machine: Machine, program: Program, state: State, key: np.uint64, first_run: int, steps: int) -> int:
     """Go on for some steps. Gives PAUSED, or else WAS_CUT or a fault, with the machine standing where it happened."""
     counts = state.counts

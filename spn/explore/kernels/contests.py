@@ -20,7 +20,7 @@ from spn.explore.kernels.survey import (
     WORK_PER_CALL,
 )
 from spn.explore.kernels.vanishing import EDGES, INFLOW, LOOP_ROW, MATRIX, PIVOT, Burst, spread, trace
-from spn.jit import lean_kernel, subroutine
+from spn.jit import kernel, subroutine
 
 _SAME_SCORE = 1e-11
 
@@ -64,7 +64,7 @@ def _block_score(machine: Machine, burst: Burst, node: int, block: int) -> float
     return total / chance
 
 
-@lean_kernel
+@kernel
 def find_contests(
     machine: Machine,
     burst: Burst,

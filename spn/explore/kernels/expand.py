@@ -25,7 +25,7 @@ from spn.explore.kernels.survey import (
     survey,
 )
 from spn.explore.kernels.vanishing import Burst
-from spn.jit import inlined, lean_kernel
+from spn.jit import inlined, kernel
 
 # The tally of the rate into markings that the truncation cuts. The others count immediate firings.
 CUT = 0
@@ -100,7 +100,7 @@ def _file(arrivals: Arrivals, keys: Words, slots: Indices, arcs: Rows, tallies: 
     return 0
 
 
-@lean_kernel
+@kernel
 def expand(
     machine: Machine,
     burst: Burst,

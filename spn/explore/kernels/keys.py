@@ -8,7 +8,7 @@ import numpy as np
 
 from spn.arrays import Indices, Words
 from spn.explore.kernels import hardware
-from spn.jit import inlined, lean_kernel
+from spn.jit import inlined, kernel
 
 EMPTY = -1
 # Numba makes a float of a signed and an unsigned integer together, so bit operations cast explicitly.
@@ -96,7 +96,7 @@ def find(keys: Words, slots: Indices, key: Words, scrambled: int) -> int:
     return slot
 
 
-@lean_kernel
+@kernel
 def index_keys(keys: Words, slots: Indices, first: int, last: int) -> None:
     """The keys are distinct, so none has to be compared."""
     for row in range(first, last):

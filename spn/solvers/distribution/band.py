@@ -18,7 +18,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from spn.arrays import Floats, Ints, Mask
-from spn.jit import lean_kernel
+from spn.jit import kernel
 from spn.solvers.distribution.recursion import NEGLIGIBLE, Problem, Rows, Weights, add_carry, move_weights
 
 LANES = 16
@@ -95,7 +95,7 @@ def _add_rows(weights: Weights, from_start: Floats, row: int, top: bool, tails: 
         tails[place] += (weight * from_start[:, x] * weights.table[x_start + x - first_x]).sum()
 
 
-@lean_kernel
+@kernel
 def _advance_strip(
     problem: Problem, moves: _Moves, starts: Ints, strip: Floats, scratch: Floats, edge: Floats, from_start: Floats
 ) -> None:

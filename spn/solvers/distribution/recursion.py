@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spn.arrays import Floats, Indices, Ints
-from spn.jit import inlined, lean_kernel
+from spn.jit import inlined, kernel
 
 # Smaller values are set to 0, because arithmetic on subnormal numbers is slow.
 NEGLIGIBLE = 1e-290
@@ -65,7 +65,7 @@ class Rows(NamedTuple):
     tails: Floats
 
 
-@lean_kernel
+@kernel
 def advance(problem: Problem, weights: Weights, rows: Rows, stop_row: int, work: int) -> bool:
     """Do about `work` multiply-adds, and tell whether the tails are complete or `stop_row` is reached."""
     row, state, lowest, highest = rows.cursor[0], rows.cursor[1], rows.cursor[2], rows.cursor[3]

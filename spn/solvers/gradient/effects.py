@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spn.arrays import Floats
-from spn.jit import lean_kernel
+from spn.jit import kernel
 from spn.solvers.chain import Rates
 from spn.solvers.transient.kernels import Unsigned
 
@@ -58,7 +58,7 @@ def centred(worth: Floats, distribution: Floats) -> Floats:
     return np.asarray(worth - np.einsum("i,i", distribution, worth))
 
 
-@lean_kernel
+@kernel
 def _add_flows(
     starts: Unsigned, targets: Unsigned, factor: float, weights: Floats, worth: Floats, values: Floats, sizes: Floats
 ) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spn.arrays import Floats, Indices
-from spn.jit import lean_kernel
+from spn.jit import kernel
 from spn.solvers.longrun.arithmetic import add, normal
 from spn.solvers.longrun.plan import Plan, plan_elimination
 from spn.solvers.longrun.relaxation import Balance, Inflows
@@ -106,7 +106,7 @@ def _coarsen(chain: Inflows, weights: Wide) -> _Coarsening:
     return _Coarsening(groups, arc_groups, pointers, sources[: pointers[-1]].copy())
 
 
-@lean_kernel
+@kernel
 def _group(
     pointers: Indices,
     sources: Indices,
@@ -158,7 +158,7 @@ def _group(
     return count
 
 
-@lean_kernel
+@kernel
 def _merge_arcs(
     pointers: Indices,
     sources: Indices,
@@ -181,7 +181,7 @@ def _merge_arcs(
         group_pointers[group + 1] = filled
 
 
-@lean_kernel
+@kernel
 def _sum_flows(
     sources: Indices,
     arc_groups: Indices,

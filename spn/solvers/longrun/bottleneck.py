@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from spn.arrays import Floats, Mask
-from spn.jit import lean_kernel
+from spn.jit import kernel
 from spn.solvers.chain import Rates
 from spn.solvers.longrun.graph import Unsigned, runs, unsigned_pattern
 
@@ -47,7 +47,7 @@ def find_bottleneck(rates: Rates) -> Bottleneck | None:
     return Bottleneck(rates, states) if np.count_nonzero(states) <= most else None
 
 
-@lean_kernel
+@kernel
 def _mark_turning_back(
     pointers: Unsigned, targets: Unsigned, rates: Floats, marks: Mask, first: int, stop: int
 ) -> None:
@@ -59,7 +59,7 @@ def _mark_turning_back(
         marks[state] = back >= _LIKELY * total
 
 
-@lean_kernel
+@kernel
 def _relax(
     pointers: Unsigned,
     targets: Unsigned,

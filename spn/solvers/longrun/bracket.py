@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from spn.arrays import Floats, Indices
-from spn.jit import lean_kernel
+from spn.jit import kernel
 from spn.solvers.chain import EPSILON, Estimate, Rates
 from spn.solvers.longrun.cores import on_both_cores
 from spn.solvers.longrun.graph import Unsigned, runs, unsigned_pattern
@@ -120,7 +120,7 @@ def _residual_range(
     return min(lows), max(highs)
 
 
-@lean_kernel
+@kernel
 def _residuals(
     pointers: Unsigned,
     targets: Unsigned,

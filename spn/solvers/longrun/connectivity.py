@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from spn.arrays import Mask
-from spn.jit import lean_kernel
+from spn.jit import kernel
 from spn.solvers.chain import Rates
 from spn.solvers.longrun.graph import Unsigned, runs, unsigned_pattern
 
@@ -26,7 +26,7 @@ def is_plainly_irreducible(rates: Rates) -> bool:
     return False
 
 
-@lean_kernel
+@kernel
 def _descend(pointers: Unsigned, targets: Unsigned, lowest: Unsigned, entered: Mask, first: int, stop: int) -> None:
     """Give each state the lowest state that its successors are known to reach, and mark its later successors."""
     for state in range(stop - 1, first - 1, -1):

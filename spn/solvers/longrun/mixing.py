@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from spn.arrays import Floats
-from spn.jit import lean_kernel
+from spn.jit import kernel
 from spn.solvers.longrun.cores import on_both_cores
 from spn.solvers.longrun.slices import UNRECORDED, Move, Singles
 
@@ -61,7 +61,7 @@ class Mixer:
         return self._gain + float(shares @ self._gain_changes[:used])
 
 
-@lean_kernel
+@kernel
 def _jump(bias: Floats, moves: Singles, factors: Singles, slot: int, unit: float, first: int, stop: int) -> None:
     """Put the weighted sum of the moves in `slot` and add it to `bias`, a block that fits the cache at a time."""
     own = factors[slot] if slot < len(factors) else np.float32(0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from spn import progress
 from spn.arrays import Indices, Mask
-from spn.jit import lean_kernel
+from spn.jit import kernel
 
 # Parts of this size are eliminated as one dense block.
 _LEAF = 8
@@ -50,7 +50,7 @@ def dissect(pointers: Indices, neighbours: Indices, root: int, widest: int) -> t
     return order, np.flatnonzero(opens_block).astype(np.int32)
 
 
-@lean_kernel
+@kernel
 def _peel(pointers: Indices, neighbours: Indices, part: Indices, degrees: Indices, order: Indices) -> int:
     """Place the states that have, or come to have, at most one neighbour left. Gives their number."""
     count = 0
@@ -76,7 +76,7 @@ def _peel(pointers: Indices, neighbours: Indices, part: Indices, degrees: Indice
     return count
 
 
-@lean_kernel
+@kernel
 def _split(
     pointers: Indices,
     neighbours: Indices,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from spn.arrays import Floats
-from spn.jit import lean_kernel
+from spn.jit import kernel
 
 # Rows updated at a time, so that the product is still in the cache when it is added.
 _ROWS = 256
@@ -31,7 +31,7 @@ def eliminate_panels(front: Floats, stays: Floats) -> None:
             rows[:, stop:] += factors @ leaving
 
 
-@lean_kernel
+@kernel
 def _count_visits(rates: Floats, leaks: Floats, visits: Floats) -> None:
     """Turn the identity `visits` into (S - Q)^-1 by Gauss-Jordan elimination, with each pivot found as a sum."""
     size = len(leaks)

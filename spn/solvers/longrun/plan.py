@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from spn.arrays import Indices, Ints
-from spn.jit import lean_kernel
+from spn.jit import kernel
 from spn.solvers.longrun.ordering import dissect
 
 
@@ -102,7 +102,7 @@ def plan_elimination(pointers: Indices, targets: Indices, root: int, most_work: 
     return Plan(fronts, position, work, int(widths.max()) ** 2, int((update_starts + updates).max()))
 
 
-@lean_kernel
+@kernel
 def _list_fronts(
     links: Indices,
     neighbours: Indices,
@@ -151,7 +151,7 @@ def _list_fronts(
     return block
 
 
-@lean_kernel
+@kernel
 def _schedule(
     first_child: Indices, next_sibling: Indices, updates: Ints, schedule: Indices, update_starts: Ints
 ) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spn.arrays import Floats, Indices
-from spn.jit import lean_kernel
+from spn.jit import kernel
 from spn.solvers.longrun.arithmetic import add, normal
 from spn.solvers.longrun.graph import Unsigned
 from spn.solvers.longrun.wide import ZERO_EXPONENT, Wide
@@ -54,7 +54,7 @@ class Balance:
             _sweep(*arcs, *self._exits.arrays, *weights.arrays, *run, plain)
 
 
-@lean_kernel
+@kernel
 def _sweep(
     pointers: Unsigned,
     sources: Unsigned,
@@ -86,7 +86,7 @@ def _sweep(
             plain = False
 
 
-@lean_kernel
+@kernel
 def _sum_outflows(
     sources: Indices,
     rates: Floats,

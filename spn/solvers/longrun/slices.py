@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spn.arrays import Floats, Indices, Ints, Words
-from spn.jit import inlined, lean_kernel
+from spn.jit import inlined, kernel
 from spn.solvers.chain import Rates
 from spn.solvers.longrun.cores import on_both_cores
 from spn.solvers.longrun.graph import Unsigned, runs, unsigned_pattern
@@ -108,7 +108,7 @@ def _slice_starts(pointers: Indices) -> Ints:
     return np.concatenate(([0], LANES * np.cumsum(widths, dtype=np.int64)))
 
 
-@lean_kernel
+@kernel
 def _pack(
     pointers: Unsigned,
     columns: Unsigned,
@@ -167,7 +167,7 @@ def _term(arc: np.uint64, shift: np.uint64, table: Floats, bias: Floats) -> floa
     return float(table[arc & (np.uint64(1) << shift) - np.uint64(1)] * bias[arc >> shift])
 
 
-@lean_kernel
+@kernel
 def _sweep(
     starts: Ints,
     arcs: Arcs,

@@ -8,7 +8,7 @@ import numpy as np
 
 from spn import progress
 from spn.arrays import Floats, Indices, Ints
-from spn.jit import lean_kernel
+from spn.jit import kernel
 from spn.solvers.chain import Rates
 from spn.solvers.longrun.arithmetic import add, normal
 from spn.solvers.longrun.panels import eliminate_panels
@@ -82,7 +82,7 @@ def _weights(plan: Plan, factors: Wide) -> Wide:
     return weights[plan.position]
 
 
-@lean_kernel
+@kernel
 def _advance(
     fronts: Fronts,
     wide: bool,
@@ -201,7 +201,7 @@ def _advance(
     return False
 
 
-@lean_kernel
+@kernel
 def _substitute(
     fronts: Fronts, block: int, factors: Floats, factor_exponents: Indices, weights: Floats, exponents: Indices
 ) -> int:
@@ -229,7 +229,7 @@ def _substitute(
     return block
 
 
-@lean_kernel
+@kernel
 def _accumulate_jumps(fronts: Fronts, factors: Floats, jumps: Floats) -> None:
     """Add to each state's one jump those that it makes among the states eliminated before it."""
     for block in range(len(fronts.schedule) - 1):

@@ -8,7 +8,7 @@ import numpy as np
 
 from spn import progress
 from spn.arrays import Floats, Ints
-from spn.jit import inlined, lean_kernel
+from spn.jit import inlined, kernel
 from spn.solvers.chain import MarkovChain
 from spn.solvers.graph import origins, strong_components
 from spn.solvers.transient.kernels import Rows, Unsigned
@@ -88,7 +88,7 @@ def factorize(rates: Rows, blocks: Ints, threshold: float, most_entries: float, 
 _FILL, _ARC = 1, 2
 
 
-@lean_kernel
+@kernel
 def _eliminate(
     rates: Rows,
     ends: Ints,
@@ -202,7 +202,7 @@ def _pop(heap: Ints, last: np.int64) -> np.int64:
     return least
 
 
-@lean_kernel
+@kernel
 def _forward(matrix: Rows, splits: Unsigned, pivots: Floats, blocks: Ints, vector: Floats) -> None:
     starts, columns, values = matrix
     for block in range(len(blocks) - 1):
@@ -217,7 +217,7 @@ def _forward(matrix: Rows, splits: Unsigned, pivots: Floats, blocks: Ints, vecto
                 vector[columns[entry]] += mass * values[entry]
 
 
-@lean_kernel
+@kernel
 def _backward(matrix: Rows, splits: Unsigned, pivots: Floats, blocks: Ints, vector: Floats) -> None:
     starts, columns, values = matrix
     for block in range(len(blocks) - 2, -1, -1):

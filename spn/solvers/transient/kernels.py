@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spn.arrays import Floats
-from spn.jit import lean_kernel
+from spn.jit import kernel
 from spn.solvers.transient.problem import Matrix
 
 # Iterated vectors start at this scale, so what they flush to keep clear of slow subnormals is far below any float.
@@ -31,7 +31,7 @@ def rows_of(matrix: Matrix, divisor: float = 1.0) -> Rows:
     return Rows(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data / divisor)
 
 
-@lean_kernel
+@kernel
 def iterate(matrix: Rows, diagonal: Floats, vector: Floats, spare: Floats, probes: Rows, terms: Floats) -> None:
     """Fill each row of `terms` with probes @ vector, and multiply `vector` by the matrix after each.
 
@@ -48,7 +48,7 @@ def iterate(matrix: Rows, diagonal: Floats, vector: Floats, spare: Floats, probe
         vector, spare = spare, vector
 
 
-@lean_kernel
+@kernel
 def probe(probes: Rows, vector: Floats, out: Floats) -> None:
     """out = probes @ vector, summed in blocks so that the rounding hardly grows with the length."""
     starts, columns, values = probes
@@ -63,7 +63,7 @@ def probe(probes: Rows, vector: Floats, out: Floats) -> None:
         out[row] = total
 
 
-@lean_kernel
+@kernel
 def add_flows(rates: Rows, vector: Floats, high: Floats, low: Floats) -> None:
     """Add vector @ Q to the unevaluated sum high + low, leaving `high` rounded to the sum.
 
