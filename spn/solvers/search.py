@@ -127,10 +127,14 @@ class Search:
             while max(peak - left, right - peak) > 1:
                 self._at((peak + (left if peak - left > right - peak else right)) // 2)
                 left, peak, right = best()
-        elif left < peak < right and math.isfinite(top := self._at(peak)[0]):
+            return peak
+
+        # A neighbour within the error of the peak rules nothing out, so the search runs from `low` to `high`.
+        falls_from_end = peak in (low, high) and self._is_below(right if peak == low else left, peak, sign)
+        if not falls_from_end and math.isfinite(top := self._at(peak)[0]):
 
             def depth(share: float) -> float:
-                return -sign * _squeezed(self._at(self._between(left, right, share))[0], top)
+                return -sign * _squeezed(self._at(self._between(low, high, share))[0], top)
 
             minimize_scalar(depth, bounds=(0, 1), method="bounded", options={"xatol": self._resolution})
         return best()[1]

@@ -139,8 +139,9 @@ class _Finder:
         found = search.optima(_SIGNS[self._goal.relation])
         if len(found) > 1:
             self._warn(f"has {len(found)} local optima in the range; the best is given first")
-        if found[0][0] in (self._low, self._high):
-            self._warn(f"is best at an end of the range; a better '{self._param}' may lie beyond it")
+        best, error = found[0]
+        if min(best - self._low, self._high - best) <= error:
+            self._warn(f"is best at an end of the range, to within the error; a better '{self._param}' may lie beyond it")
         return found
 
     def _meeting(self, search: Search, level: float) -> list[tuple[float, float]]:

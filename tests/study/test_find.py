@@ -170,6 +170,23 @@ def test_the_error_covers_the_truth_whatever_the_noise(centre, noise, power):
     assert abs(best - centre) <= error <= 5 * noise ** (1 / (power + 1))
 
 
+@pytest.mark.parametrize(("centre", "end"), [(0.02, 0.0), (0.98, 1.0)])
+def test_an_optimum_in_the_first_step_is_found_where_the_probe_by_the_end_tells_nothing(centre, end):
+    """The end is given a little too well, within its error, and so seems better than the probe beside it."""
+    search = Search(lambda x: ((x - centre) ** 2 - 9e-6 * (x == end), 1e-5), False, False, 1e-9)
+    search.scan(0, 1, 17)
+    ((best, error),) = search.optima(-1)
+    assert best == pytest.approx(centre, abs=1e-6)
+    assert error < 0.01
+
+
+def test_a_clear_slope_at_an_end_costs_no_climb():
+    search = Search(lambda x: (x, 1e-15), False, False, 1e-9)
+    search.scan(0, 1, 17)
+    assert search.optima(1)[0][0] == 1
+    assert len(search.known) <= 20
+
+
 def test_a_target_that_rests_on_the_sought_param_is_refused(path):
     command("find", path, "--param", "mttr=1..9", "--target", "u<=mttr/500").assert_refused("depends on 'mttr'")
 
