@@ -5,9 +5,10 @@ import math
 import mpmath as mp
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
+from spn.errors import AccuracyError
 from spn.solvers.chain import EPSILON
 from spn.solvers.distribution import RewardByTime, nabli_sericola
 from spn.solvers.distribution.ladder import Ladder
@@ -45,7 +46,10 @@ def test_random_chains_match_nabli_sericola(drawn, time, share):
     chain, reward = drawn
     ladder = Ladder.of(reward)
     place = ladder.place(time, time * (reward.min() + share * np.ptp(reward)))
-    peer = nabli_sericola.solve(Uniformized.of(chain, ladder, time), [place], 1e-12, 0.0)[place]
+    try:
+        peer = nabli_sericola.solve(Uniformized.of(chain, ladder, time), [place], 1e-12, 0.0)[place]
+    except AccuracyError:
+        reject()  # Over many steps the peer's allowance for rounding passes 1e-12, and it gives nothing to compare.
     found = Paths(chain, ladder).tails(place)
     for got, expected in ((found.below, peer.below), (found.above, peer.above)):
         assert abs(got - expected) <= found.error + peer.error + EPSILON * (got >= 0.5)
