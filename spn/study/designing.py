@@ -141,7 +141,7 @@ class _Finder:
             self._warn(f"has {len(found)} local optima in the range; the best is given first")
         best, error = found[0]
         if min(best - self._low, self._high - best) <= error:
-            self._warn(f"is best at an end of the range, to within the error; a better '{self._param}' may lie beyond it")
+            self._warn(f"is best at an end of the range, within the error; a better '{self._param}' may lie beyond it")
         return found
 
     def _meeting(self, search: Search, level: float) -> list[tuple[float, float]]:
