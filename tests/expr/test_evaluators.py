@@ -79,6 +79,13 @@ def as_tree(term, **known):
     return tree.leaf(tree.TOKENS, term) if isinstance(term, str) else tree.number(term)
 
 
+def unfolded(term):
+    """Numbers become leaves too: folding works in decimals, and may differ from plain floats in the last place."""
+    if isinstance(term, tuple):
+        return tree.apply(term[0], *map(unfolded, term[1:]))
+    return tree.leaf(tree.TOKENS, str(term))
+
+
 @settings(max_examples=200)
 @given(randoms)
 def test_numpy_and_folding(random):
@@ -119,7 +126,7 @@ def test_the_enclosure_holds_every_value(random):
     term = random_term(random, random.randint(1, 3))
     points = [-2, -1, -0.5, 0, 0.25, 1, 1.5, 2, 3]
     box = {name: tuple(sorted(map(float, random.choices(points, k=2)))) for name in "ab"}
-    low, high = enclose(as_tree(term), lambda leaf: box[leaf.name])
+    low, high = enclose(unfolded(term), lambda leaf: box.get(leaf.name) or (float(leaf.name),) * 2)
     for a, b in product(*([x for x in points if start <= x <= end] for start, end in box.values())):
         value = plainly(term, a, b)
         if value is not None and not math.isnan(value):

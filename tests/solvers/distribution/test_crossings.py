@@ -21,7 +21,9 @@ def by_residues(chain, reward, level):
         scaled = mp.diag([1 / mp.mpf(rate or 1e-50) for rate in reward]) * generator(chain)
         # The shifts keep the poles apart.
         poles, vectors = mp.eig(scaled[:size, :size] * mp.diag([1 + mp.mpf(10) ** -40 * k for k in range(size)]))
-        left, right = mp.matrix(chain.initial[:size].tolist()).T * vectors, vectors**-1 * scaled[:size, size]
+        # Three thirds in floats are not 1, which would show in a small complement.
+        start = mp.matrix(chain.initial[:size].tolist()).T / mp.fsum(chain.initial.tolist())
+        left, right = start * vectors, vectors**-1 * scaled[:size, size]
         level = mp.mpf(level or 1e-30)
         terms = [(pole, -left[k] * right[k] / pole) for k, pole in enumerate(poles)]
         far = mp.re(sum(share * mp.exp(pole * level) for pole, share in terms if mp.re(pole) * level < 0))
