@@ -99,7 +99,8 @@ def random_game(random, most=40, wanted=lambda game: len(game.states) > 2, **sha
             game = Game(random_net(random, **shape), most)
         except (TooLarge, TimelessTrap):
             continue
-        if wanted(game):
+        # A shadow place can pass the limit on tokens.
+        if max(map(max, game.order)) < 2**48 and wanted(game):
             return game
 
 
