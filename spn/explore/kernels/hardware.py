@@ -1,4 +1,4 @@
-"""What the explorer's kernels need from the compiler: splicing, prefetching, and indices without a sign test."""
+"""What the kernels that play the net need from the compiler: splicing, prefetching, and unsigned indices."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from numba.core.rewrites import Rewrite, register_rewrite
 from numba.extending import intrinsic
 
 from spn.jit import Function
+
+_UNSIGNED_MODULES = ("spn.explore.kernels.", "spn.simulate.")
 
 
 def spliced(function: Function) -> Function:
@@ -47,14 +49,14 @@ def _without_sign(index: Any) -> Any:
 
 
 class _UnsignedIndices(Rewrite):  # type: ignore[misc]
-    """In this package no index counts from the end, so its arrays are indexed as if by unsigned numbers.
+    """In the explorer and the simulator no index counts from the end, so indices are taken as unsigned.
 
     Numba's test for a negative index otherwise comes with every access, and slows compiling too.
     """
 
     def match(self, function: Any, block: Any, _: Any, signatures: Any) -> bool:
         self._block, self._signatures = block, signatures
-        if not str(function.func_id.modname).startswith(f"{__package__}."):
+        if not str(function.func_id.modname).startswith(_UNSIGNED_MODULES):
             return False
         self._accesses = [
             access
