@@ -132,6 +132,13 @@ class Explorer:
         self._table = KeyTable(space.keys, self.states)
         self.workspace = self._new_workspace()
 
+    def make_room(self, marking: Sequence[int]) -> None:
+        """Widen the layout, so that it can pack this marking."""
+        for place, tokens in enumerate(marking):
+            if tokens.bit_length() > self.layout.widths[place]:
+                self._widen(place, tokens.bit_length())
+        self.workspace = self._new_workspace()
+
     def successors(self, sources: Words) -> Successors | None:
         """Where the timed firings from these tangible markings lead. Nothing is stored.
 

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -20,8 +20,9 @@ import numpy as np
 from spn.arrays import Floats, Mask
 from spn.errors import AccuracyError
 from spn.expr.intervals import Interval
-from spn.expr.tree import TOKENS, ZERO, Expr
+from spn.expr.tree import TOKENS, ZERO, Expr, number
 from spn.measures.analysis import Analysis
+from spn.net.net import Net
 from spn.net.ranges import Ranges
 from spn.solvers.common.chain import EPSILON, Estimate, MarkovChain
 from spn.solvers.common.graph import reachable, reaching
@@ -40,11 +41,7 @@ _SAMPLES, _NEAR_HOME = 30, 2000
 
 
 class Unproved(Exception):
-    """Holds what blocks the proof, and the marking where it does, if there is one."""
-
-    def __init__(self, cause: str, marking: tuple[int, ...] | None = None) -> None:
-        super().__init__(cause)
-        self.marking = marking
+    """Holds what blocks the proof."""
 
 
 @dataclass
@@ -77,9 +74,6 @@ class ReturnBounds:
     @cached_property
     def _near_home(self) -> dict[Marking, tuple[int, Marking]]:
         """The likeliest states with their markings, by canonical form. Home is the first."""
-        net = self._space.net
-        if net.clocked or net.restarting_clocks or net.watched_clocks:
-            raise Unproved("the net has a calendar or a general delay")
         states = np.argsort(-self.occupancy, kind="stable")[:_NEAR_HOME]
         markings = map(tuple, self._space.layout.unpack(self._space.keys[states]).tolist())
         return {self._space.lumping.canonical(each): (int(at), each) for at, each in zip(states, markings, strict=True)}
@@ -102,13 +96,13 @@ class ReturnBounds:
         failure = proof and proof.found.get(False)
         # A marking that has blocked the proof may be made an exception, now that it is explored.
         if not proof or (isinstance(failure, NoProof) and failure.marking in near and failure.is_unexplored):
-            net, lumping = self._space.net, self._space.lumping
+            net, lumping = _exponential(self._space.net), self._space.lumping
             samples = markings[: _SAMPLES + len(net.places)]
             proof = DriftProof(DriftSearch(net, lumping, markings[0], samples, frozenset(near), self._goal))
             self._proofs[self._goal, home] = proof
         return proof
 
-    def _function(self, counts_firings: bool) -> DriftFunction:
+    def _search(self, counts_firings: bool) -> DriftFunction | NoProof:
         from spn.net.drift import NoProof
 
         found = self._proof.found
@@ -117,10 +111,20 @@ class ReturnBounds:
                 found[counts_firings] = self._proof.search.prove(counts_firings)
             except NoProof as failure:
                 found[counts_firings] = failure
-        function = found[counts_firings]
-        if isinstance(function, NoProof):
-            raise Unproved(function.cause, function.marking)
+        return found[counts_firings]
+
+    def _function(self, counts_firings: bool) -> DriftFunction:
+        net = self._space.net
+        if net.clocked or net.restarting_clocks or net.watched_clocks:
+            raise Unproved("the net has a calendar or a general delay")
+        if isinstance(function := self._search(counts_firings), Exception):
+            raise Unproved(function.cause)
         return function
+
+    def blocked_at(self) -> Marking | None:
+        """A marking with no drift back, if the search meets one. General delays count as exponential here."""
+        failure = self._search(counts_firings=False)
+        return failure.marking if isinstance(failure, Exception) else None
 
     def _stakes(self, counts_firings: bool) -> Floats:
         """For each state, the most mean time, or firings, to home from it and from the ends of its cut arcs."""
@@ -273,6 +277,13 @@ def occupancy(chain: MarkovChain, cut_rates: Floats, horizon: float = math.inf) 
         return np.asarray(cycle.times / cycle.times.sum())
     leaks = cut_rates + is_over * (chain.exit_rates.max() or 1.0) + 1 / horizon
     return LongRun(going_on.restarted(leaks, chain.initial), _ROUGHLY).distribution() * ~is_over
+
+
+def _exponential(net: Net) -> Net:
+    """With exponential delays of the same means."""
+    rated = {t: number(1 / max(t.delay.law.mean, 1e-100)) for t in net.transitions if t.delay}
+    transitions = (replace(t, delay=None, speed=rated[t]) if t in rated else t for t in net.transitions)
+    return replace(net, transitions=tuple(transitions)) if rated else net
 
 
 def _at_most(estimate: Estimate) -> float:

@@ -35,9 +35,6 @@ from spn.solvers.transient import Question, transient_means
 class Cut:
     """The arcs that a truncation leaves out. In the chain `leaking` they lead to one more state, the `sink`."""
 
-    # A marking in which a proof of the way back has failed.
-    blocked_at: tuple[int, ...] | None = None
-
     def __init__(self, analysis: Analysis, proofs: DriftProofs | None = None) -> None:
         self.analysis, self.ranges = analysis, Ranges(analysis.space.net)
         self.tolerance = analysis.tolerance / 8
@@ -55,6 +52,11 @@ class Cut:
             until = (measure.goal, self.analysis.stops(measure)) if measure.goal else ()
             self._returns[measure.goal] = ReturnBounds(self.analysis, self._proofs, *until)
         return self._returns[measure.goal]
+
+    def suspects(self) -> list[tuple[int, ...]]:
+        """The markings in which a proof of the way back fails, for the measures that have no time."""
+        untimed = [each for each in self.analysis.measures if not each.is_derived and "at" not in each.series]
+        return sorted(filter(None, {self._returns_until(each).blocked_at() for each in untimed}))
 
     def occupancy(self, measure: Measure) -> Floats:
         """The share of time in each state that bears on the measure, by which to weigh the cut arcs."""
@@ -88,7 +90,6 @@ class Cut:
         try:
             return with_bounds(result, bounds(measure, result, self) if bounds else [])
         except Unproved as obstacle:
-            self.blocked_at = obstacle.marking or self.blocked_at
             return unbounded(result, str(obstacle))
 
     def estimated(self, measure: Measure, result: Result, below: Result | None) -> Result:

@@ -12,11 +12,10 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from functools import cached_property
 
 import numpy as np
 
-from spn.arrays import Floats, Ints, Mask
+from spn.arrays import Floats, Mask
 from spn.explore.excursions import NEVER_BACK, Excursions, walk_past_cut
 from spn.explore.rewards import Rewards
 from spn.expr import tree
@@ -34,9 +33,8 @@ from spn.solvers.steady_state import may_miss, reward_until
 ROUGHLY = 0.01
 # What an error that is not proved is at least, so that it never reads as exact.
 _LEAST_ESTIMATE = 1e-300
-# Walks that have added so many tokens to a place were ended by their length, and not by the net.
-_FAR = 500
-FAR_TRAP = "may be a trap, and is too far out to look at"
+# While a space grows, its walks serve until it has so many times the states, or so many that walks cost little beside.
+_MOST_GROWTH, _MANY_STATES = 16, 50_000
 UNKNOWN_ON_CALENDAR = "on a calendar, only a probability or a bounded reward at a time has a known truncation error"
 
 
@@ -120,6 +118,20 @@ class TruncationErrors:
     def __init__(self, cut: Cut) -> None:
         self._cut, self._analysis = cut, cut.analysis
         self._shares: dict[int, tuple[Cut, TruncationError]] = {}
+        self._excursions: Excursions | None = None
+
+    def borrow_walks(self, earlier: TruncationErrors) -> None:
+        """Those past the cut of a smaller space, whose states keep their numbers here. They can guide its growth."""
+        walks = earlier._excursions
+        if walks and self._analysis.chain.size <= min(_MOST_GROWTH * walks.states, _MANY_STATES):
+            self._excursions = walks
+
+    def drop_borrowed_walks(self) -> bool:
+        """Tells whether there were any."""
+        if not self._excursions or self._excursions.states == self._analysis.chain.size:
+            return False
+        self._excursions, self._shares = None, {}
+        return True
 
     def of(self, measure: Measure, result: Result) -> TruncationError:
         """`result` has its `lower` and `upper` already, where they can be proved."""
@@ -132,33 +144,19 @@ class TruncationErrors:
         if not algorithms.truncation_error:
             return UNKNOWN
         error = algorithms.truncation_error(measure, result, self._cut.markovian(measure), self)
-        if not error.proved and "at" not in measure.series and (marking := self._beyond_the_walks()):
-            return replace(UNKNOWN, obstacle=f"the marking {marking} {FAR_TRAP}")
         # The chain that stands for general delays has the measure's value, but neither its paths nor their timing.
         is_stand_in = self._analysis.space.net.general and algorithms.general_delays != "any"
         return replace(error, proved=False) if is_stand_in else error
-
-    def _beyond_the_walks(self) -> str:
-        """The marking that blocks the proof, if a place has more tokens in it than the walks had the steps to add."""
-        if not self._cut.blocked_at or max(self._cut.blocked_at) < _FAR:
-            return ""
-        markings = self.excursions.markings
-        most = markings.layout.unpack(markings.keys).max(axis=0, initial=0)
-        is_beyond = (np.array(self._cut.blocked_at) > most) & (most >= _FAR) & (most > self._most_kept + _FAR // 2)
-        return markings.net.describe(self._cut.blocked_at) if is_beyond.any() else ""
-
-    @property
-    def _most_kept(self) -> Ints:
-        space = self._analysis.space
-        return np.asarray(space.layout.unpack(space.keys).max(axis=0))
 
     def everywhere(self, expression: Expr) -> Floats:
         """The expression's values in the kept states, and in the markings that were seen past the cut."""
         return np.append(self._analysis.rewards.unchecked(expression), self._past_cut(expression))
 
-    @cached_property
+    @property
     def excursions(self) -> Excursions:
-        return walk_past_cut(self._analysis.space)
+        if not self._excursions:
+            self._excursions = walk_past_cut(self._analysis.space, self._cut.suspects())
+        return self._excursions
 
     def _past_cut(self, expression: Expr) -> Floats:
         return Rewards(self.excursions.markings, self._analysis.rewards.submodels).unchecked(expression)

@@ -13,6 +13,7 @@ from scipy.stats import poisson
 import spn
 from spn import memory, progress
 from spn.report import text
+from spn.study.run import auto_truncation
 
 ERRORS = {"value": "error", "quantiles": "quantiles_error", "bands": "bands_error", "mean": "mean_error"}
 
@@ -360,9 +361,32 @@ def test_availability_has_the_digits_of_its_complement(options):
     assert abs(1 - result.value - exact) <= result.error + 1e-15 < 0.1 * exact
 
 
-def test_a_trap_that_lies_beyond_the_walks_leaves_the_error_unknown():
-    transitions = {"come": {"out": "d", "rate": 0.01}, "go": {"in": "d", "rate": 1, "guard": "d < 5000"}}
-    model = spn.from_dict({"places": {"d": 0}, "transitions": transitions, "measures": {"m": {"steady": "d >= 2"}}})
-    with pytest.raises(spn.LimitError, match="may be a trap") as raised:
-        model.solve(truncation="auto", tolerance=1e-3, max_states=6)
+@pytest.mark.parametrize(
+    "depth, service, measure",
+    [
+        (40, {"rate": 1}, {"time_to": "x"}),
+        (5000, {"rate": 1}, {"steady": "d >= 2"}),
+        (5000, {"rate": 1}, {"variance": 1, "until": "x"}),
+        (5000, {"delay": {"fixed": 1}}, {"time_to": "x"}),
+    ],
+)
+def test_a_trap_behind_the_goal_or_beyond_the_walks_is_named(depth, service, measure):
+    """Once d is full nothing fires, so the time to x is infinite and the long run is spent there."""
+    guard = {"guard": f"d < {depth}"}
+    transitions = {
+        "come": {"out": "d", "rate": 0.01, "failure": "delay" in service, **guard},
+        "go": {"in": "d", **service, **guard},
+        "end": {"out": "x", "inhibit": "x", "rate": 1e-3, **guard},
+    }
+    model = spn.from_dict({"places": {"d": 0, "x": 0}, "transitions": transitions, "measures": {"m": measure}})
+    with pytest.raises(spn.LimitError, match=rf"no way back was found from the marking \{{d={depth},") as raised:
+        model.solve(truncation="auto", tolerance=1e-3, max_states=8)
     assert raised.value.solution["m"].error >= 1
+
+
+def test_a_queue_that_runs_away_is_given_up(monkeypatch):
+    monkeypatch.setattr(auto_truncation, "_RUNAWAY_STATES", 50)
+    transitions = {"come": {"out": "d", "rate": "if(d >= 30, 2, 0.01)"}, "go": {"in": "d", "rate": 1}}
+    model = spn.from_dict({"places": {"d": 0}, "transitions": transitions, "measures": {"m": {"steady": "d >= 2"}}})
+    with pytest.raises(spn.AccuracyError, match="place 'd' seems to fill without end"):
+        model.solve(truncation="auto")

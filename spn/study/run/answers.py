@@ -58,7 +58,7 @@ class Answers:
         self._cut = (CutWithCalendar if space.net.scheduled else CutWithDelays if space.net.general else Cut)(
             self.analysis, problem.drift_proofs
         )
-        self._truncation_errors = TruncationErrors(self._cut)
+        self.truncation_errors = TruncationErrors(self._cut)
         self._errors: dict[Measure, TruncationError] = {}
         self._solved: dict[Measure, Result] = {}
         # The results of the chain itself, with nothing said of its truncation.
@@ -149,6 +149,12 @@ class Answers:
                 self._errors[measure] = replace(UNKNOWN, obstacle=error.cause)
         return self._errors[measure]
 
+    def drop_borrowed_walks(self) -> bool:
+        """Have the truncation errors rest on walks past this very cut. Tells whether they did not."""
+        if were_borrowed := self.truncation_errors.drop_borrowed_walks():
+            self._errors.clear()
+        return were_borrowed
+
     def _truncation_error(self, measure: Measure) -> TruncationError:
         if self.bounded[measure].value is None:
             return UNKNOWN
@@ -159,7 +165,7 @@ class Answers:
             return through_value(measure.subject, terms)
         if measure.by:
             return self.derivative_truncation_error(self.derivatives, measure.name, measure.by)
-        return self._truncation_errors.of(measure, self.bounded[measure])
+        return self.truncation_errors.of(measure, self.bounded[measure])
 
     def occupancy(self, measures: Sequence[Measure]) -> Floats:
         """The states' shares of time for these measures, added up with the same cut flow for each way of counting."""
@@ -174,7 +180,7 @@ class Answers:
     def derivative_truncation_error(self, differentiator: Differentiator, name: str, param: str) -> TruncationError:
         """For a derivative that the differentiator has found."""
         sources = [step.name for step in differentiator.steps(name) if not step.by]
-        return differentiator.truncation_error(name, param, self._terms(sources), self._truncation_errors)
+        return differentiator.truncation_error(name, param, self._terms(sources), self.truncation_errors)
 
     def _sources(self, measure: Measure) -> dict[str, Measure]:
         return {name: self.named[name] for name in tree.names(tree.MEASURE, [measure.subject])}

@@ -17,7 +17,7 @@ from spn.errors import AccuracyError, LimitError
 from spn.explore.space import StateSpace
 from spn.measures.kinds.bounds import is_deep_enough
 from spn.measures.result import ERROR_FIELDS, Numbers, Result, flat, undefined
-from spn.measures.truncation_error import FAR_TRAP, UNKNOWN_ON_CALENDAR, TruncationError
+from spn.measures.truncation_error import UNKNOWN_ON_CALENDAR, TruncationError
 from spn.net.measure import Measure
 from spn.study.options import Options
 from spn.study.run.answers import Answers
@@ -32,6 +32,9 @@ _MOST_REDUCTION = 1000.0
 _SMALL, _SMALL_FOR_DISTRIBUTIONS = 20_000, 500
 # The truncation's half of the absolute error that a distribution may have.
 _TAIL_FLOOR = 5e-13
+# A net that seems to run away is explored so far, in case it only settles far out, unless a limit is given.
+_RUNAWAY_STATES = 50_000
+_RUNS_AWAY = "seems to fill without end"
 
 
 def deepen(problem: Problem, is_enough: Callable[[Answers], bool] | None) -> tuple[Answers, Shortfalls]:
@@ -58,12 +61,15 @@ def deepen(problem: Problem, is_enough: Callable[[Answers], bool] | None) -> tup
                 latest = Answers(problem, space, halved if space.is_cut else options)
                 if not space.is_cut:
                     return latest, {}
-                found = {measure: _excess_of(measure, latest, options) for measure in problem.printed}
+                if answers:
+                    latest.truncation_errors.borrow_walks(answers.truncation_errors)
+                before, (found, is_settled) = excesses, _judged(problem, latest, is_enough)
+                if is_settled and latest.drop_borrowed_walks():
+                    found, is_settled = _judged(problem, latest, is_enough)
                 answers, excesses = latest, {measure: excess for measure, excess in found.items() if excess > 1}
-                if not excesses and (not is_enough or is_enough(answers)):
+                if is_settled:
                     return answers, {}
-                if excesses and all(answers.truncation_error(each).obstacle.endswith(FAR_TRAP) for each in excesses):
-                    raise LimitError("that would stay so", "")
+                _require_progress(answers, before, excesses, options)
             intervals = {measure: _interval(measure, answers) for measure in problem.printed}
             stage = intervals[max(found, key=found.__getitem__)]
             progress.keep("\n  ".join([f"So far, from {space.chain.size:,} states:", *intervals.values()]))
@@ -71,9 +77,29 @@ def deepen(problem: Problem, is_enough: Callable[[Answers], bool] | None) -> tup
         if answers is None:
             raise
         limit = error.cause.partition(";")[0] if isinstance(error, LimitError) else "the memory ran out"
+        if answers.drop_borrowed_walks():
+            excesses = {each: 1.0 for each in problem.printed if _excess_of(each, answers, options) > 1}
         return answers, {measure: _shortfall(measure, answers, options, limit) for measure in excesses}
     finally:
         progress.keep("")
+
+
+def _judged(problem: Problem, answers: Answers, is_enough: Callable[[Answers], bool] | None) -> tuple[Excesses, bool]:
+    """The excess of every measure, and whether the space will do."""
+    found = {measure: _excess_of(measure, answers, problem.options) for measure in problem.printed}
+    return found, all(excess <= 1 for excess in found.values()) and (not is_enough or is_enough(answers))
+
+
+def _require_progress(answers: Answers, before: Excesses, excesses: Excesses, options: Options) -> None:
+    """Raises `LimitError` where no error falls any more, and the walks show that the net runs away past the cut."""
+    space = answers.space
+    if options.max_states or space.chain.size < _RUNAWAY_STATES or space.net.scheduled or not excesses:
+        return
+    is_stalled = all(
+        excess >= before.get(each, 0.0) / 2 and "at" not in each.series for each, excess in excesses.items()
+    )
+    if is_stalled and (place := answers.truncation_errors.excursions.runaway_place(space)):
+        raise LimitError(f"place '{place}' {_RUNS_AWAY}", "")
 
 
 class _ByProbability:
@@ -187,8 +213,10 @@ def _shortfall(measure: Measure, answers: Answers, options: Options, limit: str)
     if options.certify and not (error.proved and answers.bounded[measure].lower is not None):
         lack, cure = "without a proof that the truncation is within the tolerance", "Solve it without --certify."
         obstacle = obstacle or signs.get("obstacle", "")
-    if obstacle == UNKNOWN_ON_CALENDAR or obstacle.endswith(FAR_TRAP):
+    if obstacle == UNKNOWN_ON_CALENDAR:
         cure = "Give a fixed order, or use `spn simulate`."
+    if limit.endswith(_RUNS_AWAY):
+        cure = "Check that it is emptied faster than it is filled. If it settles farther out, give --max-states."
     why = f"; {obstacle}" if obstacle else ""
     cause = f"{answers.space.chain.size:,} states leave '{measure.name}' {lack}{why}; with more, {limit}"
     return AccuracyError(cause, cure, measure.position)
