@@ -61,6 +61,8 @@ class Composition:
     _shift: Callable[[Mapping[str, float]], Composition]
     # Whether the file is a fault tree, whose measures are not of the user's choosing.
     is_fault_tree: bool
+    # The classes that are down by a `when` of their own, and not by the failure mode alone.
+    conditional_outages: tuple[str, ...] = ()
 
     @property
     def all_measures(self) -> dict[str, Measure]:
@@ -158,6 +160,7 @@ class _Composer:
         params = {name: layer.bindings[name] for layer in instances for name in layer.block.declared("param")}
         truncation = self._truncation()
         self._warn_of_misspelt_groups()
+        classes = self.study.service.classes if self.study.service else {}
         return Composition(
             self.study.top.name,
             self.study.service.block.name if self.study.service else None,
@@ -183,6 +186,7 @@ class _Composer:
             recompose,
             shift,
             self.study.top.fault_tree is not None,
+            tuple(name for name, spec in classes.items() if spec.when and not spec.up),
         )
 
     def _with_one_marking(self, net: Net) -> Net:

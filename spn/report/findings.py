@@ -62,18 +62,16 @@ def _explanation(run: Explanation) -> str:
             [
                 indent + name,
                 numbers.figure(r.value, r.error, 6),
-                numbers.per_year(r.value) if run.at is None else "",
-                f"{r.value / (run.total.value or 1):.1%}",
+                numbers.per_year(r.value, r.error) if run.at is None else "",
+                numbers.share(*run.share(r)),
             ]
             for name, r in shares.items()
         ]
 
     head = ["", "probability", "per year" if run.at is None else "", "share"]
     lines = [head, *rows({run.condition + ("" if run.at is None else f" {components.when(run)}"): run.total}, "")]
-    if run.by_mode:
-        lines += [[""], ["By failure mode"], *rows(run.by_mode)]
     if run.by_block:
-        lines += [[""], ["By the firing that led into it"]]
+        lines += [[""], ["By the event that began it"]]
     for block, share in run.by_block.items():
         own = {
             name.rpartition(".")[2]: each
@@ -81,7 +79,11 @@ def _explanation(run: Explanation) -> str:
             if name.rpartition(".")[0] == block
         }
         lines += rows({block: share}) + rows(own, "    ")
-    results = [run.total, *run.by_mode.values(), *run.by_transition.values()]
+    if run.by_reason:
+        lines += [[""], ["By what keeps the service down"], *rows(run.by_reason)]
+    elif run.by_mode:
+        lines += [[""], ["By failure mode"], *rows(run.by_mode)]
+    results = [run.total, *(run.by_reason or run.by_mode).values(), *run.by_transition.values()]
     accuracy = f"Relative error {' '.join(worst_error(results))}; method: {methods_of(results)}"
     notes = [printable("\n".join(f"Note: {note}" for note in run.notes))] if run.notes else []
     return "\n\n".join([heading([run]), table(lines), accuracy, *_ranking(run), *notes]) + "\n"

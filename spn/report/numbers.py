@@ -8,7 +8,7 @@ from decimal import Decimal
 
 from spn.expr.units import SECONDS
 
-_YEAR = float(SECONDS["year"])
+_YEAR, _HOUR = float(SECONDS["year"]), float(SECONDS["h"])
 _ALL_DIGITS = 17
 
 
@@ -24,7 +24,7 @@ def figure(value: float | None, error: float | None, digits: int = 7) -> str:
         return f"{value + 0.0:g}"
     if error == 0 and abs(value) <= 2**53 and value == round(value) != float(_text(value, digits)):
         return f"{value:.0f}"
-    if error and _touches(error, value, digits):
+    if error and touches(error, value, digits):
         digits = 1
         if math.isfinite(error):
             exact, shown = _decimal(value), _rounded_up(error)
@@ -46,7 +46,7 @@ def error_figure(error: float | None) -> str:
 
 def relative_error(value: float, error: float, digits: int = 6) -> float:
     """The error as a share of the `figure`, with the figure's rounding where the error touches its digits."""
-    shown = float(figure(value, error, digits)) if error and _touches(error, value, digits) else value
+    shown = float(figure(value, error, digits)) if error and touches(error, value, digits) else value
     return (error + abs(shown - value)) / abs(shown)
 
 
@@ -54,7 +54,7 @@ def _after_nines(value: float, digits: int) -> int:
     return min(15, digits - 1 + math.floor(-math.log10(1 - value))) if 0.9 < value < 1 else digits
 
 
-def _touches(error: float, value: float, digits: int) -> bool:
+def touches(error: float, value: float, digits: int) -> bool:
     """Whether the error, as printed, is at least a tenth of a unit in the last digit."""
     last = _decimal(value).adjusted() - _after_nines(value, digits) + 1
     return not math.isfinite(error) or _rounded_up(error).adjusted() >= last - 1
@@ -76,34 +76,80 @@ def _text(value: float, digits: int) -> str:
     return f"{mantissa.rstrip('0').rstrip('.') if '.' in mantissa else mantissa}e{exponent}"
 
 
-def clock(seconds: float) -> str:
-    """47h40; a time under ten minutes in minutes or seconds."""
-    if seconds == 0:
+def rounded(value: float, error: float, place: int) -> tuple[Decimal, Decimal]:
+    """The value to the digit 10^place with a margin of 0, if the error is within half a unit of that digit.
+
+    Or else the value to the error's first digit, with a margin that covers both the error and the rounding.
+    """
+    exact, wrong = _decimal(value), _decimal(error)
+    is_touched = 2 * wrong > Decimal(1).scaleb(place)
+    if is_touched:
+        # The first digit stays, however large the error.
+        place = max(place, min(wrong.adjusted() if wrong.is_finite() else exact.adjusted(), exact.adjusted()))
+    shown = Decimal(round(exact.scaleb(-place))).scaleb(place)
+    if not is_touched or not wrong.is_finite():
+        return shown, wrong if is_touched else Decimal(0)
+    return shown, decimal.Context(prec=1, rounding=decimal.ROUND_CEILING).plus(wrong + abs(shown - exact))
+
+
+def clock(seconds: float, error: float = 0, *, in_days: bool = False, with_margin: bool = True, side: int = 0) -> str:
+    """13.6 s, 4.1 min, 21 min or 2 h 10 min; with `in_days`, a time from 100 h on in days or years.
+
+    An error that touches the last digit takes digits away, and follows as a margin. A `side` of -1 or 1 rounds down or
+    up, as for a bound.
+    """
+    if not seconds and not error:
         return "0"
-    if seconds < 60:
-        return f"{seconds:.3g} s"
-    if seconds < 600:
-        return f"{seconds / 60:.1f} min"
-    hours, minutes = divmod(round(seconds / 60), 60)
-    return f"{hours}h{minutes:02}"
+    if not math.isfinite(seconds):
+        return f"{seconds:g}"
+    if in_days and seconds >= 100 * _HOUR:
+        unit, size = ("years", _YEAR) if seconds >= _YEAR else ("days", 24 * _HOUR)
+    elif seconds >= 59.95:
+        unit, size = ("h", _HOUR) if min(seconds, error) >= _HOUR else ("min", 60)
+    else:
+        unit, size = "s", 1
+    count = seconds / size
+    place = {"h": 0, "min": -(count < 10)}.get(unit, _decimal(count or error).adjusted() - 2)
+    shown, margin = rounded(count, error / size, place)
+    if side * (shown - _decimal(count)) < 0:
+        shown += Decimal(side).scaleb(place)
+    return _with_unit(shown, unit) + (f" ± {_with_unit(margin, unit)}" if margin and with_margin else "")
 
 
-def per_year(probability: float | None) -> str:
-    return "" if probability is None else clock(probability * _YEAR)
+def _with_unit(count: Decimal, unit: str) -> str:
+    if unit == "min" and 60 <= count < math.inf:
+        hours, minutes = divmod(count, 60)
+        return _with_unit(hours, "h") + (f" {_with_unit(minutes, unit)}" if minutes else "")
+    text = f"{float(count):.{max(6, len(count.normalize().as_tuple().digits))}g}"
+    return f"{text} {unit.removesuffix('s') if count == 1 and unit != 's' else unit}"
 
 
-def duration(time: float | None, time_unit: str) -> str:
+def per_year(probability: float | None, error: float | None = 0) -> str:
+    return "" if probability is None else clock(probability * _YEAR, (error or 0) * _YEAR)
+
+
+def duration(time: float | None, error: float | None, time_unit: str) -> str:
     if time is None or math.isinf(time):
         return ""
-    seconds = time * float(SECONDS[time_unit])
-    return f"{seconds / _YEAR:.4g} years" if seconds >= _YEAR else clock(seconds)
+    size = float(SECONDS[time_unit])
+    return clock(time * size, (error or 0) * size, in_days=True)
 
 
-def nines(unavailability: float | None) -> str:
-    """The nines of the availability, rounded down so that 0.99989 does not pass for four."""
+def nines(unavailability: float | None, error: float | None = 0) -> str:
+    """The nines that the availability has at least, so that 0.99989 does not pass for four."""
     if not unavailability:
         return ""
-    return f"{max(0, math.floor(-100 * math.log10(unavailability) + 1e-9)) / 100:.2f} nines"
+    worst = min(1.0, unavailability + (error or 0))
+    # The solver's tolerance must not make 3.99 nines of 4.
+    return f"{max(0, math.floor(-100 * math.log10(worst) + 1e-6)) / 100:.2f} nines"
+
+
+def share(part: float, error: float, place: int = -1) -> str:
+    """As a percentage, to the digit 10^place."""
+    shown, margin = rounded(100 * part, 100 * error, place)
+    if part > 0 and not shown and not margin:
+        return f"<{10.0**place:g}%"
+    return f"{shown + 0:f}%" + (f" ± {margin:f}%" if margin else "")
 
 
 def times_a_year(frequency: float, time_unit: str) -> str:

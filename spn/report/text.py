@@ -56,28 +56,38 @@ def heading(runs: Sequence[Run]) -> str:
 
 
 def _service_table(runs: Sequence[Solution]) -> str:
-    def row(label: str, name: str, gloss: Callable[[Solution, float | None], str], timed: bool = False) -> TextRow:
+    def row(label: str, name: str, gloss: Callable[[Solution, Result], str], timed: bool = False) -> TextRow:
         texts = [label]
         for run in runs:
-            result = run.service_table.get(name)
-            if result is None:
+            if name not in run.service_table:
                 texts += ["-", ""]
                 continue
+            result = in_full(run.service_table[name])
             unit = f" {run.time_unit}" if timed and result.value not in (None, math.inf) else ""
-            texts += [numbers.figure(result.value, result.error, 6) + unit, gloss(run, result.value)]
+            texts += [numbers.figure(result.value, result.error, 6) + unit, gloss(run, result)]
         return texts
+
+    def per_year(_: Solution, share: Result) -> str:
+        return numbers.per_year(share.value, share.error)
+
+    def duration(run: Solution, time: Result) -> str:
+        return numbers.duration(time.value, time.error, run.time_unit)
+
+    def nines(run: Solution, _: Result) -> str:
+        down = in_full(run.service_table["unavailability"])
+        return numbers.nines(down.value, down.error)
 
     classes = dict.fromkeys(name for run in runs for name in run.service_table if name not in SERVICE_FIGURES)
     rows = [
         ["", *(text for run in runs for text in (run.service or "", ""))],
         ["Service class", *["probability", "per year"] * len(runs)],
-        *(row(f"  {name}", name, lambda _, share: numbers.per_year(share)) for name in classes),
+        *(row(f"  {name}", name, per_year) for name in classes),
         [""],
-        row("Availability", "availability", lambda run, _: numbers.nines(run.service_table["unavailability"].value)),
-        row("Unavailability", "unavailability", lambda _, share: numbers.per_year(share)),
+        row("Availability", "availability", nines),
+        row("Unavailability", "unavailability", per_year),
         row("Expected reward", "reward", lambda *_: ""),
-        row("MTTF", "mttf", lambda run, time: numbers.duration(time, run.time_unit), timed=True),
-        row("Mean down time", "mdt", lambda run, time: numbers.duration(time, run.time_unit), timed=True),
+        row("MTTF", "mttf", duration, timed=True),
+        row("Mean down time", "mdt", duration, timed=True),
         ["Relative error", *(text for run in runs for text in worst_error(run.service_table.values()))],
     ]
     methods = methods_of(result for run in runs for result in run.service_table.values())

@@ -53,11 +53,12 @@ class Sensitivity(Run, Tabular):
 
 @dataclass(frozen=True)
 class Explanation(Run, Tabular):
-    """The probability of a condition, split three ways, and the components that it rests on.
+    """The probability of a condition, split in several ways, and the components that it rests on.
 
     Each split adds up to `total`, largest first. It is the long-run probability, or that `at` a time, or the average up
     to that time. `components` has the figures of each by their keys, the most critical first. `notes` say what is
-    missing, and `is_ranked` is false where the ranking met a limit.
+    missing, and `is_ranked` is false where the ranking met a limit. Only the down time has `by_reason`: it is `by_mode`
+    with the time in a class that has a `when`, such as a reboot, put down to that class and not to the mode.
     """
 
     condition: str
@@ -65,6 +66,7 @@ class Explanation(Run, Tabular):
     by_mode: dict[str, Result]
     by_block: dict[str, Result]
     by_transition: dict[str, Result]
+    by_reason: dict[str, Result] = field(default_factory=dict, kw_only=True)
     components: dict[str, dict[str, Result]] = field(default_factory=dict, kw_only=True)
     cut_sets: Result | None = field(default=None, kw_only=True)
     at: float | None = field(default=None, kw_only=True)
@@ -72,13 +74,20 @@ class Explanation(Run, Tabular):
     notes: list[str] = field(default_factory=list, kw_only=True)
     is_ranked: bool = field(default=True, kw_only=True)
 
+    def share(self, part: Result) -> tuple[float, float]:
+        """A part of a split over the total, with its error."""
+        if part is self.total or not self.total.value:
+            return float(bool(self.total.value)), 0.0
+        ratio = part.value / self.total.value
+        return ratio, (part.error + ratio * self.total.error) / self.total.value
+
     def _remarks(self) -> list[str]:
         return [*super()._remarks(), *self.notes]
 
     def to_dict(self) -> dict[str, Any]:
         splits = {
             key: {name: result.to_dict() for name, result in getattr(self, key).items()}
-            for key in ("by_mode", "by_block", "by_transition")
+            for key in ("by_mode", "by_reason", "by_block", "by_transition")
         }
         rows = self.components.items()
         return {
@@ -94,7 +103,12 @@ class Explanation(Run, Tabular):
         }
 
     def records(self) -> list[Record]:
-        splits = {"mode": self.by_mode, "block": self.by_block, "transition": self.by_transition}
+        splits = {
+            "mode": self.by_mode,
+            "block": self.by_block,
+            "transition": self.by_transition,
+            "reason": self.by_reason,
+        }
         splits |= {key: {name: row[key] for name, row in self.components.items() if key in row} for key in FIGURES}
         splits["cut set"] = (
             {

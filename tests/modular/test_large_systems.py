@@ -211,6 +211,7 @@ def test_the_service_table_its_explanation_and_its_report(tmp_path):
     assert "does not factor" in found["warnings"][0]
     explained = spn.load(path).explain()
     assert_right(explained.by_mode["one"], sum(failed_counts(down())[21:]))
+    assert explained.by_reason == explained.by_mode
     assert "no split by block" in explained.notes[0]
     assert command("report", path, "-o", tmp_path / "report.html").status == 0
     assert "Independent modules" in (tmp_path / "report.html").read_text("utf-8")

@@ -14,7 +14,7 @@ def test_the_table_has_a_column_for_each_service():
     rows = {cells[0]: cells[1:] for line in outcome.out.splitlines() if (cells := re.split(r"\s{2,}", line.strip()))}
     # The figures are those of tests/cases/layers.yaml.
     assert rows["user_y"] == ["user_x"]
-    assert rows["Unavailability"] == ["3.66822e-04", "3h13", "1.02338e-04", "0h54"]
+    assert rows["Unavailability"] == ["3.66822e-04", "3 h 13 min", "1.02338e-04", "54 min"]
     assert rows["Availability"][1::2] == ["3.43 nines", "3.98 nines"]
     assert rows["mD"][0] == "-"
 

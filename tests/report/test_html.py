@@ -56,7 +56,7 @@ def test_the_layers_stand_side_by_side_with_errors_and_methods(report):
     page = report.read_text()
     assert row(page, "Figure") == [HOSTILE, "lax"]
     for cell, value in zip(row(page, "Unavailability"), (1 - 0.75**2, 0.25**2), strict=True):
-        assert re.fullmatch(rf"\d+h30 a year {value} ± \de-\d+ \((estimate|bound)\), \S.*", cell)
+        assert re.fullmatch(rf"\d+ h 30 min a year {value} ± \de-\d+ \((estimate|bound)\), \S.*", cell)
     assert row(page, "ONE")[-1].startswith("0.375 ±")
     assert ["ONE", "sum(unit.up) < n", "out", "fine"] in rows(page)
     # The unavailability u^2 has the elasticity 2 (1 - u) in the failure rate.

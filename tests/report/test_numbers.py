@@ -1,4 +1,5 @@
 import math
+import re
 from fractions import Fraction
 
 import pytest
@@ -57,10 +58,43 @@ def test_a_printed_relative_error_covers_the_rounding_of_the_figure(value, expon
 
 
 @pytest.mark.parametrize(
-    ("hours", "text"), [(47 + 2 / 3, "47h40"), (1.999, "2h00"), (0.2, "0h12"), (0.0876, "5.3 min"), (0.01, "36 s")]
+    ("hours", "error", "text"),
+    [
+        (47 + 2 / 3, 0, "47 h 40 min"),
+        (1.999, 0, "2 h"),
+        (0.35, 1e-9, "21 min"),
+        (0.0876, 0, "5.3 min"),
+        (0.01, 0, "36 s"),
+        (1.3, 0.25, "1 h 20 min ± 20 min"),
+        (47.7, 3, "48 h ± 4 h"),
+        (0.35, math.inf, "20 min ± inf min"),
+    ],
 )
-def test_time_per_year(hours, text):
-    assert numbers.per_year(hours / 8760) == text
+def test_time_per_year(hours, error, text):
+    assert numbers.per_year(hours / 8760, error / 8760) == text
+
+
+@pytest.mark.parametrize(
+    ("days", "text"), [(4, "96 h"), (237.04, "237 days"), (365, "1 year"), (1e12, "2.74e+09 years")]
+)
+def test_long_durations(days, text):
+    assert numbers.duration(days, 0, "d") == text
+
+
+def seconds_in(text):
+    sizes = {"s": 1, "min": 60, "h": 3600, "days": 86400, "year": 31536000, "years": 31536000}
+    return sum(float(count) * sizes[unit] for count, unit in re.findall(r"(\S+) (\S+)", text))
+
+
+@given(st.floats(-3, 12), st.floats(-5, 0), st.booleans())
+def test_a_duration_claims_no_more_than_its_error_allows(size, exponent, in_days):
+    seconds, error = 10**size, 10 ** (size + exponent)
+    shown, _, margin = numbers.clock(seconds, error, in_days=in_days).partition(" ± ")
+    # Without a margin it is right to a unit of its last digit: a minute, a tenth of one, or the third digit.
+    unit = seconds / 100 if "min" not in shown and "h" not in shown else 6 if seconds < 600 else 60
+    assert abs(seconds_in(shown) - seconds) + error <= (seconds_in(margin) or unit) * (1 + 1e-9)
+    low, high = (seconds_in(numbers.clock(seconds, in_days=in_days, side=side)) for side in (-1, 1))
+    assert low * (1 - 1e-12) <= seconds <= high * (1 + 1e-12)
 
 
 @pytest.mark.parametrize(("down", "text"), [(1e-4, "4.00"), (1.001e-4, "3.99"), (1e-20, "20.00"), (1, "0.00")])

@@ -73,7 +73,7 @@ def test_the_band_of_a_truncation_holds_the_whole_model(tmp_path):
 def test_a_service_table_gives_hours_a_year_and_layers_of_one_name_stay_apart(tmp_path):
     file = study(tmp_path, services=("user", "user"), measures={})
     assert command("solve", file, "--plot", tmp_path / "p.svg").status == 0
-    assert {"user", "user (2)", "3832h30", "547h30"} <= set(texts((tmp_path / "p.svg").read_bytes()))
+    assert {"user", "user (2)", "3832 h 30 min", "547 h 30 min"} <= set(texts((tmp_path / "p.svg").read_bytes()))
 
 
 def test_a_tornado_has_signed_elasticities(tmp_path):

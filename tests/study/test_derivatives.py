@@ -207,6 +207,32 @@ def test_explain_splits_down_time_by_mode_and_by_block():
         assert list(split) == names and [each.value for each in split.values()] == shares
 
 
+@pytest.mark.parametrize("timing", [{"mean": 0.5}, {"delay": {"fixed": 0.5}}])
+def test_a_reboot_is_no_fault_of_the_sound_mode(timing):
+    transitions = {
+        "crash": {"in": "up", "out": "broken", "rate": 0.01},
+        "fix": {"in": "broken", "out": "booting", "mean": 4},
+        "glitch": {"in": "up", "out": "booting", "rate": 0.2},
+        "boot": {"in": "booting", "out": "up", **timing},
+    }
+    classes = {"out": {"modes": "LOST", "up": False}, "reboot": {"when": "boots", "up": False}, "on": {"modes": "OK"}}
+    model = spn.from_dict({
+        "architecture": {"places": {"up": 1, "broken": 0, "booting": 0}, "transitions": transitions},
+        "failure_modes": {"modes": {"LOST": "broken", "OK": True}, "signals": {"boots": "booting"}},
+        "service": {"classes": classes},
+    })  # fmt: skip
+    found = model.explain().to_dict()
+    # For each hour up, a crash costs 0.01 (4 + 0.5) hours and a glitch 0.2 * 0.5.
+    expected = {
+        "by_transition": {"glitch": 0.1, "crash": 0.045},
+        "by_reason": {"reboot": 0.105, "LOST": 0.04},
+        "by_mode": {"OK": 0.105, "LOST": 0.04},
+    }
+    for key, hours in expected.items():
+        assert {name: 1.145 * each["value"] for name, each in found[key].items()} == pytest.approx(hours, rel=1e-9)
+    assert model.explain("reboot").by_reason == {}
+
+
 @pytest.mark.parametrize("truncation", ["none", 2])
 @pytest.mark.parametrize("by", ["c", "p.rate"])
 def test_lumped_replicas_keep_their_derivatives(truncation, by):

@@ -47,7 +47,7 @@ def service_tables(runs: Sequence[Solution], drawn: Sequence[Uncertainty]) -> li
         value, unit, gloss = result.value, "", ""
         if name in ("mttf", "mdt"):
             unit = f" {run.time_unit}" if value not in (None, math.inf) else ""
-            gloss = numbers.duration(value, run.time_unit)
+            gloss = numbers.duration(value, result.error, run.time_unit)
         elif name == "availability":
             gloss = numbers.nines(run.service_table["unavailability"].value)
         elif name != "reward" and value is not None:

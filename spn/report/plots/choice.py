@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from spn.measures.result import Cell, Result, cells, flat, truncation_cells
 from spn.report import numbers
+from spn.report.accuracy import in_full
 from spn.report.components import in_rows
 from spn.report.plots.charts import Bar, Bars, Chart, Lines, Mark, is_wide
 from spn.report.sweeps import in_columns
@@ -85,7 +86,7 @@ def of_measures(runs: Sequence[Solution]) -> list[Chart]:
 def time_per_class(runs: Sequence[Solution]) -> list[Chart]:
     series = {
         service: {
-            name: Bar(result.value * _HOURS_A_YEAR, numbers.per_year(result.value))
+            name: Bar(result.value * _HOURS_A_YEAR, numbers.per_year(result.value, in_full(result).error))
             for name, result in run.service_table.items()
             if name not in SERVICE_FIGURES and result.value is not None
         }

@@ -1,4 +1,4 @@
-"""Splits a condition's probability by failure mode and by the firing that led into it, and ranks the components."""
+"""Splits a condition's probability by the firing that led into it and by failure mode, and ranks the components."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ def explain_measure(composition: Composition, measure: Measure, options: Options
     """Without `splits`, firings are not looked at."""
     with options.forcing_methods() as forced:
         if splits:
-            found = _split(composition, replace(measure, expressions=composition.modes), options)
+            found = _split(composition, replace(measure, expressions=_parts(composition, measure)), options)
         else:
             problem = _shares(composition, measure, options)
             found = _by_mode(composition, measure, _solved(problem)[0])
@@ -104,7 +104,8 @@ def _split(composition: Composition, measure: Measure, options: Options) -> Expl
             return result
         return cut_error.added_to(result) if cut_error else result.at_fixed_order()
 
-    by_mode = {name: stays.share(inside * rewards.unchecked(mode)) for name, mode in composition.modes.items()}
+    parts = _parts(composition, measure).values()
+    shares = {part: covered(stays.share(inside * rewards.unchecked(part))) for part in parts}
     blocks: dict[str, list[str]] = {}
     for name in stays.causes:
         blocks.setdefault(name.rpartition(".")[0] or name, []).append(name)
@@ -112,7 +113,8 @@ def _split(composition: Composition, measure: Measure, options: Options) -> Expl
         **describe_run(composition, space, []),
         condition=condition,
         total=covered(stays.share(inside)),
-        by_mode=_ranked({name: covered(share) for name, share in by_mode.items()}),
+        by_mode=_ranked({name: shares[mode] for name, mode in composition.modes.items()}),
+        by_reason=_ranked({name: shares[reason] for name, reason in _reasons(composition, measure).items()}),
         by_block=_ranked({block: covered(stays.caused_by(names)) for block, names in blocks.items()}),
         by_transition=_ranked({name: covered(stays.caused_by([name])) for name in stays.causes}),
     )
@@ -143,12 +145,34 @@ def _by_modules(composition: Composition, total: Measure, options: Options) -> E
     return replace(_by_mode(composition, total, solution), notes=[note])
 
 
-def _shares(composition: Composition, total: Measure, options: Options) -> Problem:
-    """That of the total, and of its share in each mode."""
-    subjects = {
-        f"{total.name} in mode {name}": tree.apply("and", total.subject, mode)
-        for name, mode in composition.modes.items()
+def _reasons(composition: Composition, total: Measure) -> dict[str, tree.Expr]:
+    """Exclusive conditions that say why the service is down; none if the total is not the down time.
+
+    The mode is the reason only where it decides the class. A reboot with nothing broken is no fault of the mode "OK".
+    """
+    table = composition.service_table
+    if not table or total.subject is not table["unavailability"].subject:
+        return {}
+    classes = {
+        f"{name} (class)" if name in composition.modes else name: tree.truth(table[name].subject)
+        for name in composition.conditional_outages
     }
+    if not classes:
+        return composition.modes
+    others = [tree.apply("not", each) for each in classes.values()]
+    return {name: tree.apply("and", mode, *others) for name, mode in composition.modes.items()} | classes
+
+
+def _parts(composition: Composition, total: Measure) -> dict[str, tree.Expr]:
+    """The conditions in which the total has a share, each once, by a name for that share."""
+    names = {each: f"{total.name} due to {name}" for name, each in _reasons(composition, total).items()}
+    names |= {mode: f"{total.name} in mode {name}" for name, mode in composition.modes.items()}
+    return {name: each for each, name in names.items()}
+
+
+def _shares(composition: Composition, total: Measure, options: Options) -> Problem:
+    """That of the total, and of its share in each mode and for each reason."""
+    subjects = {name: tree.apply("and", total.subject, part) for name, part in _parts(composition, total).items()}
     subjects[total.name] = total.subject
     measures = {name: replace(total, name=name, subject=each, expressions={}) for name, each in subjects.items()}
     asked = replace(composition, measures=measures, service_table={}, entries={})
@@ -163,11 +187,13 @@ def _solved(problem: Problem) -> tuple[Solution, Answers | ModularAnswers]:
 
 
 def _by_mode(composition: Composition, total: Measure, solution: Solution) -> Explanation:
+    shares = {part: solution[name] for name, part in _parts(composition, total).items()}
     return Explanation(
         **solution.run_fields(),
         condition=total.name,
         total=solution[total.name],
-        by_mode=_ranked({mode: solution[f"{total.name} in mode {mode}"] for mode in composition.modes}),
+        by_mode=_ranked({name: shares[mode] for name, mode in composition.modes.items()}),
+        by_reason=_ranked({name: shares[reason] for name, reason in _reasons(composition, total).items()}),
         by_block={},
         by_transition={},
         at=total.as_given("at"),
