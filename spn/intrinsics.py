@@ -1,26 +1,22 @@
-"""Numba extensions for hot loops: inlining before typing, prefetching, and unsigned indices."""
+"""Instructions that Python has no word for."""
 
 from __future__ import annotations
 
-from typing import Any, cast
+from typing import Any
 
-import numba
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.core.rewrites import Rewrite, register_rewrite
-from numba.extending import intrinsic
+import numpy as np
 
-from spn.jit import Function
+from spn.jit import intrinsic
+
+_BIT_POSITIONS = {np.uint64(1 << bit): np.uint64(bit) for bit in range(64)}
 
 
-def spliced(function: Function) -> Function:
-    """A part of one kernel, compiled only there. As a subroutine it would compile all that it calls once more."""
-    return cast(Function, numba.njit(inline="always")(function))
-
-
-def _prefetch(_: Any, array: Any, index: Any) -> Any:
+@intrinsic(plain=lambda array, index: None)
+def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start to load a row of a contiguous array into the cache. An index out of range does no harm."""
+    from llvmlite import ir
+    from numba import types
+    from numba.core import cgutils
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         fields = context.make_array(array)(context, builder, arguments[0])
@@ -37,40 +33,12 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.none(array, index), generate
 
 
-prefetch: Any = intrinsic(_prefetch)
+@intrinsic(plain=lambda word: _BIT_POSITIONS[word & -word])
+def trailing_zeros(_: Any, word: Any) -> Any:
+    """The position of the lowest bit that is set in an unsigned 64-bit word, as another such."""
+    from numba import types
 
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], context.get_constant(types.boolean, False))
 
-def _without_sign(index: Any) -> Any:
-    if isinstance(index, types.BaseTuple):
-        return types.Tuple([_without_sign(each) for each in index])
-    return types.uintp if isinstance(index, types.Integer) else index
-
-
-class _UnsignedIndices(Rewrite):  # type: ignore[misc]
-    """Takes array indices as unsigned in a module that sets `UNSIGNED_INDICES = True`, so none counts from the end.
-
-    Numba's test for a negative index otherwise comes with every access, and slows compiling too.
-    """
-
-    def match(self, function: Any, block: Any, _: Any, signatures: Any) -> bool:
-        self._block, self._signatures = block, signatures
-        if not function.func_id.func.__globals__.get("UNSIGNED_INDICES"):
-            return False
-        self._accesses = [
-            access
-            for access in (*block.find_exprs("getitem"), *(s for s in block.body if type(s).__name__ == "SetItem"))
-            if (signature := signatures.get(access))
-            and isinstance(signature.args[0], types.Array)
-            and _without_sign(signature.args[1]) != signature.args[1]
-        ]
-        return bool(self._accesses)
-
-    def apply(self) -> Any:
-        for access in self._accesses:
-            signature = self._signatures.pop(access)
-            array, index, *value = signature.args
-            self._signatures[access] = signature.replace(args=(array, _without_sign(index), *value))
-        return self._block
-
-
-register_rewrite("after-inference")(_UnsignedIndices)
+    return (word(word), generate) if word == types.uint64 else None

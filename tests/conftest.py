@@ -1,5 +1,13 @@
+import os
+
+import pytest
 from hypothesis import Phase, settings
 from hypothesis.internal.conjecture import providers
+
+from tests.support.both_ways import compare_every_call
+
+# The tests' models are small, and would otherwise leave the machine code untried.
+os.environ.setdefault("SPN_COMPILE", "always")
 
 # Hypothesis also draws the constants of whichever of our modules are loaded, which depends on the order of the tests.
 providers.is_local_module_file = lambda _: False
@@ -12,3 +20,13 @@ settings.register_profile(
     "random", settings.get_profile("seeded"), derandomize=False, phases=[Phase.explicit, Phase.generate]
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--both-ways", action="store_true", help="also run the kernels as plain Python, and compare")
+
+
+@pytest.fixture(autouse=True)
+def both_ways(request, monkeypatch):
+    if request.config.getoption("--both-ways"):
+        compare_every_call(monkeypatch, seconds=0.05)

@@ -11,7 +11,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from spn.arrays import Floats, Ints, Words
 from spn.explore.kernels.evaluator import (
@@ -29,7 +28,8 @@ from spn.explore.kernels.evaluator import (
 )
 from spn.explore.kernels.keys import signed, unsigned
 from spn.expr.operations import MAX_TOKENS
-from spn.jit import inlined, kernel
+from spn.intrinsics import trailing_zeros
+from spn.jit import compiled_kernel, inlined
 from spn.simulate.variates import draw, open_stream, uniform
 
 UNSIGNED_INDICES = True
@@ -439,7 +439,7 @@ def _sojourn(evaluator: Evaluator, plan: RunPlan, state: RunState) -> tuple[int,
     return command, COMPLETE
 
 
-@kernel
+@compiled_kernel
 def advance(evaluator: Evaluator, plan: RunPlan, state: RunState, key: np.uint64, first_run: int, steps: int) -> int:
     """Simulate for at most `steps` firings, from where `state` stands. Run n uses stream `first_run + n` of `key`.
 

@@ -14,11 +14,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from spn.arrays import Floats, Indices, Ints, Words
 from spn.explore.kernels.keys import copy_key, flip_bits, read_bits, signed, unsigned
 from spn.expr.operations import MAX_TOKENS, ROUNDING, WHOLE_SLACK
+from spn.intrinsics import trailing_zeros
 from spn.jit import inlined, subroutine
 
 UNSIGNED_INDICES = True

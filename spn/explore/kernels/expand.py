@@ -25,7 +25,7 @@ from spn.explore.kernels.successors import (
     generate_successors,
 )
 from spn.explore.kernels.vanishing import VanishingSubgraph
-from spn.jit import inlined, kernel
+from spn.jit import inlined, kernel, spliced
 
 UNSIGNED_INDICES = True
 
@@ -56,7 +56,7 @@ def _insert(rows: GrowingRows, first: int, end: int, column: int, value: float) 
     rows.columns[end], rows.values[end] = column, value
 
 
-@intrinsics.spliced
+@spliced
 def _write_rows(
     successors: SuccessorBuffer, keys: Words, slots: Indices, arcs: GrowingRows, tallies: GrowingRows, job: Ints
 ) -> int:

@@ -12,7 +12,7 @@ from spn.explore.kernels.keys import EMPTY, copy_key, hash_key
 from spn.explore.kernels.memo import CREDIT, Memo, SuccessorBuffer, recall, remember
 from spn.explore.kernels.replicas import Symmetry, canonicalise, count_copies
 from spn.explore.kernels.vanishing import EDGES, VanishingSubgraph, build_subgraph, solve_visits
-from spn.intrinsics import spliced
+from spn.jit import spliced
 
 UNSIGNED_INDICES = True
 

@@ -14,12 +14,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from spn.arrays import Floats, Ints
 from spn.explore.kernels.evaluator import CHANGE, EFFECTS, FAULT, PLACE, Evaluator, assign, refresh
 from spn.explore.kernels.keys import signed, unsigned
-from spn.jit import inlined, kernel
+from spn.intrinsics import trailing_zeros
+from spn.jit import compiled_kernel, inlined
 from spn.simulate.kernel import (
     EARLY_RUNS,
     FIRINGS,
@@ -428,7 +428,7 @@ def _step(evaluator: Evaluator, plan: RunPlan, state: RunState, importance: Impo
     return status
 
 
-@kernel
+@compiled_kernel
 def advance(
     evaluator: Evaluator,
     plan: RunPlan,

@@ -12,13 +12,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from spn.arrays import Floats, Ints, Mask
-from spn.jit import kernel
+from spn.jit import intrinsic, kernel
 from spn.solvers.distribution.recursion import (
     K_FIRST,
     K_STOP,
@@ -90,8 +86,7 @@ def _moves(problem: RecursionInput, top: bool) -> _Moves:
     end, inner = (len(problem.rewards) - 1, len(problem.rewards) - 2) if top else (0, 1)
     off_end = problem.class_of != end
     near, far = np.where(off_end, inner, end), np.where(off_end, end, inner)
-    formula = getattr(move_weights, "py_func", move_weights)
-    stay, jump, carry = formula(problem.rewards, problem.events, problem.class_of, near, far, problem.exit_rates)
+    stay, jump, carry = move_weights(problem.rewards, problem.events, problem.class_of, near, far, problem.exit_rates)
     return _Moves(stay, jump, carry, off_end)
 
 
@@ -139,7 +134,7 @@ def _advance_strip(
         previous, values = values, previous
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic()
 def _step_lanes(
     typing: Any, values: Any, previous: Any, state: Any, stay: Any, jump: Any, shift: Any, entering: Any,
     targets: Any, rates: Any, first_arc: Any, stop_arc: Any,
@@ -149,6 +144,9 @@ def _step_lanes(
     With `shift` the lanes are stored one lane further on, after `entering`.
     Written with LLVM's portable vector type, because Numba would not keep the sums in registers across the arcs.
     """
+    from llvmlite import ir
+    from numba import types
+    from numba.core import cgutils
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values, previous, state, stay, jump, shift, entering, targets, rates, first_arc, stop_arc = (

@@ -12,6 +12,7 @@ import numpy as np
 
 from spn import progress
 from spn.arrays import Floats
+from spn.jit import expecting
 from spn.solvers.common import costs
 from spn.solvers.common.chain import EPSILON
 from spn.solvers.common.poisson import Poisson, support
@@ -78,8 +79,9 @@ class RecursionPass:
         """P(Y > y) at each position, or else P(Y <= y)."""
         problem, weights = self._problem(above), self._weights()
         rows = self._first_rows(problem)
-        while not recursion.advance(problem, weights, rows, self._band_width or sys.maxsize, _WORK_PER_CALL):
-            self._report(int(rows.cursor[recursion.ROW]))
+        with expecting(self.seconds):
+            while not recursion.advance(problem, weights, rows, self._band_width or sys.maxsize, _WORK_PER_CALL):
+                self._report(int(rows.cursor[recursion.ROW]))
         if 0 < self._band_width == rows.cursor[recursion.ROW]:
             for step in band.finish(
                 problem, weights, rows, top=self._region.is_narrow_in_l(self.positions[0].interval)

@@ -13,7 +13,6 @@ from spn.net.net import Net
 from spn.simulate.batches import Job, Summary, run_batch
 from spn.simulate.sequential import SequentialSampler
 from spn.study.parallel.cluster import Cluster
-from spn.study.parallel.compiling import in_turn
 
 
 class RemoteSampler(SequentialSampler):
@@ -50,8 +49,7 @@ class _Relay(Executor):
 
 def _run_for(seconds: float, job: Job, seed: int, number: int) -> Summary | None:
     """A worker cannot be told to stop, and its clock is not ours, so it is given the time that is left."""
-    with in_turn():
-        return run_batch(job, seed, number, partial(_is_past, time.monotonic() + seconds))
+    return run_batch(job, seed, number, partial(_is_past, time.monotonic() + seconds))
 
 
 def _is_past(deadline: float) -> bool:

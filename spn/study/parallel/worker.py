@@ -15,7 +15,6 @@ from typing import BinaryIO
 from spn import memory, progress
 from spn.errors import LimitError
 from spn.solvers.common.methods import log
-from spn.study.parallel.compiling import in_turn
 from spn.study.run.graph_cache import GraphCache
 from spn.study.solution import Solution
 from spn.study.sweep.solving import solve_point
@@ -39,7 +38,7 @@ def solve_on_dask(point: bytes) -> Solution:
 
 def solve_packed(point: bytes, size: int, cure: str) -> Solution:
     """Within a share of `size` bytes. `cure` tells how to get a larger one."""
-    with _one_at_a_time, in_turn(), memory.limited_to(size) as share:
+    with _one_at_a_time, memory.limited_to(size) as share:
         solution = solve_point(pickle.loads(point), _graphs)
     if share.was_tightest and solution.status == LimitError.status and _ABOUT_MEMORY.search(solution.failure):
         remark = f"This worker's share of the memory is {size / 2**20:,.0f} MB; for more, {cure}."

@@ -1,72 +1,30 @@
 """The kernel cache, and each use of Numba's private parts. These must pass before the cap on its version is raised."""
 
 import errno
-import importlib.util
 import logging
+import subprocess
 import sys
 import tomllib
 from importlib.metadata import version
 from pathlib import Path
-from types import SimpleNamespace
 
-import numba
 import numpy as np
 import pytest
 from packaging.requirements import Requirement
 
-from spn import jit, progress
-from spn.study.parallel.compiling import in_turn
-from tests.support.command import write
+from spn.jit import cache as kernel_cache
 
-pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
-
-IMPORTS = """\
-from collections import namedtuple
-import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
-from spn.intrinsics import prefetch, spliced
-from spn.jit import inlined, kernel, subroutine
-"""
 TRIPLE = "@kernel\ndef run(x): return 3 * x\n"
-
-
-@pytest.fixture
-def cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("SPN_CACHE_DIR", str(tmp_path / "cache"))
-    return tmp_path / "cache"
-
-
-@pytest.fixture
-def load(tmp_path, cache, monkeypatch):
-    """Imports the text as a new process would."""
-
-    def load(text, name="spn.tiny"):
-        monkeypatch.setattr(jit, "_fingerprints", {})
-        monkeypatch.setattr(sys, "dont_write_bytecode", True)
-        spec = importlib.util.spec_from_file_location(name, write(tmp_path, IMPORTS + text, f"source/{name}.py"))
-        module = importlib.util.module_from_spec(spec)
-        monkeypatch.setitem(sys.modules, name, module)
-        spec.loader.exec_module(module)
-        return module
-
-    return load
-
-
-@pytest.fixture
-def notes():
-    heard = []
-    with progress.listening(SimpleNamespace(note=heard.append)):
-        yield heard
 
 
 def compiles(module, argument=2, result=6):
     assert module.run(argument) == result
-    return bool(module.run.stats.cache_misses)
+    return bool(module.run.jitted.signatures)
 
 
 @pytest.mark.parametrize("package", ["numba", "llvmlite"])
 def test_the_version_under_test_is_within_a_cap(package):
-    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
     (allowed,) = [each.specifier for each in map(Requirement, project["dependencies"]) if each.name == package]
     assert version(package) in allowed
     assert any(clause.operator == "<" for clause in allowed)
@@ -74,7 +32,7 @@ def test_the_version_under_test_is_within_a_cap(package):
 
 def test_each_signature_is_compiled_once_and_that_is_announced(load, notes):
     assert compiles(load(TRIPLE)) and compiles(load(TRIPLE), 0.5, 1.5)
-    assert len(notes) == 2 and "compiling" in notes[0]
+    assert len(notes) == 2 and "Compiling" in notes[0]
     assert not compiles(load(TRIPLE)) and not compiles(load(TRIPLE), 0.5, 1.5)
     assert len(notes) == 2
 
@@ -109,7 +67,7 @@ DAMAGE = {
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_a_damaged_file_is_compiled_again_and_replaced(load, cache, damage):
     assert compiles(load(TRIPLE))
-    (file,) = cache.glob("*/*")
+    (file,) = cache.glob("*/*.code")
     file.write_bytes(DAMAGE[damage](file.read_bytes()))
     assert compiles(load(TRIPLE))
     assert not compiles(load(TRIPLE))
@@ -119,7 +77,7 @@ def test_the_file_of_another_kernel_is_not_run(load, cache):
     text = TRIPLE + "@kernel\ndef other(x): return -x\n"
     module = load(text)
     assert (module.run(2), module.other(2)) == (6, -2)
-    other, own = sorted(cache.glob("*/*"))
+    other, own = sorted(cache.glob("*/*.code"))
     other.replace(own)
     assert compiles(load(text))
 
@@ -134,7 +92,7 @@ def test_a_full_disk_costs_no_result_and_leaves_no_file(load, cache, notes, monk
         full.setattr(Path, "write_bytes", fill)
         assert compiles(module)
     assert f"Cannot write to {cache} (No space left" in notes[-1]
-    assert not list(cache.glob("*/*"))
+    assert not [path for path in cache.glob("*/*") if path.stat().st_size]
     assert compiles(load(TRIPLE)) and not compiles(load(TRIPLE))
 
 
@@ -146,18 +104,34 @@ def test_an_unwritable_folder_is_named_once_and_no_other_is_taken(load, cache, t
     assert {path.name for path in tmp_path.rglob("*")} == {"cache", "source", "spn.tiny.py"}
 
 
-def test_a_kernel_is_loaded_without_readying_the_compiler(load, monkeypatch):
-    assert compiles(load(TRIPLE))
-    module = load(TRIPLE)
-    monkeypatch.setattr(module.run.targetctx, "refresh", lambda: pytest.fail("the compiler was readied"))
-    assert not compiles(module)
+def test_a_kernel_is_loaded_without_numba(load):
+    module = load("@kernel\ndef run(x, pair): return math.exp(x[0]) + pair[1], True\n")
+    assert module.run(np.zeros(1), (1, 2)) == (3, True)
+    check = "assert run(np.zeros(1), (1, 2)) == (3, True) and 'numba' not in sys.modules"
+    code = f"import sys; __name__, __file__ = 'spn.tiny', sys.argv[1]; exec(open(__file__).read()); {check}"
+    subprocess.run([sys.executable, "-c", code, module.__file__], check=True, cwd=Path(__file__).parents[2])
+
+
+def test_each_layout_and_type_gets_its_own_code(load):
+    run = load("@kernel\ndef run(x): return x[1]\n").run
+    numbers = np.arange(4)
+    assert [run(each) for each in (numbers, numbers[::2], numbers / 2, (2**63, 2**63))] == [1, 2, 0.5, 2**63]
+
+
+def test_an_error_in_machine_code_is_raised(load):
+    with pytest.raises(ValueError, match="must not be zero"):
+        load("@kernel\ndef run(step): return len(range(0, 5, step))\n").run(0)
+
+
+def llvm_of(routine):
+    return routine.jitted.inspect_llvm(routine.jitted.signatures[0])
 
 
 def test_the_options_reach_the_compiler(load):
     text = "@subroutine\ndef part(x): return 1 / x[0]\n@inlined\ndef small(x): return x[0]\n"
     module = load(text + "@kernel\ndef run(x): return part(x) + small(x)\n")
     assert module.run(np.zeros(1)) == np.inf
-    whole, part, small = (each.inspect_llvm(each.signatures[0]) for each in (module.run, module.part, module.small))
+    whole, part, small = map(llvm_of, (module.run, module.part, module.small))
     assert "PyEval_SaveThread" in whole and "NRT_" not in whole and "@cfunc" not in whole
     assert "cpython" not in part and "alwaysinline" not in part
     assert "alwaysinline" in small
@@ -165,13 +139,13 @@ def test_the_options_reach_the_compiler(load):
 
 def test_a_spliced_function_is_not_compiled_by_itself(load):
     module = load("@spliced\ndef part(x): return 3 * x\n@kernel\ndef run(x): return part(x)\n")
-    assert module.run(2) == 6 and not module.part.signatures
+    assert module.run(2) == 6 and not module.part.jitted.signatures
 
 
 def test_a_prefetch_is_emitted_and_harmless_out_of_range(load):
     run = load("@kernel\ndef run(rows, row):\n  prefetch(rows, row)\n  return rows[1, 0]\n").run
     assert [run(np.arange(4).reshape(2, 2), row) for row in (0, 2**40)] == [2, 2]
-    assert "llvm.prefetch" in run.inspect_llvm(run.signatures[0])
+    assert "llvm.prefetch" in llvm_of(run)
 
 
 def test_trailing_zeros(load):
@@ -188,11 +162,16 @@ def test_negative_indices_wrap_round_unless_the_module_says_otherwise(load, mark
     assert column[:, 0].tolist() == [10 + row if row == touched else 0 for row in range(5)]
 
 
-def test_a_worker_compiles_under_the_lock_that_the_others_wait_for(load, monkeypatch):
-    fcntl, steps = pytest.importorskip("fcntl"), []
-    monkeypatch.setattr(fcntl, "flock", lambda *_: steps.append("lock"))
-    module = load(TRIPLE)
-    monkeypatch.setattr(module.run._cache, "load_overload", lambda *_: steps.append("look in the cache"))
-    with in_turn():
-        assert module.run(2) == 6
-    assert steps[-2:] == ["lock", "look in the cache"]
+def test_a_process_waits_for_another_that_compiles_but_not_for_ever(load, monkeypatch):
+    pytest.importorskip("fcntl")
+    first, second = load(TRIPLE), load(TRIPLE)
+
+    def finish_the_other(_):
+        monkeypatch.setattr(kernel_cache, "_LONGEST_WAIT_SECONDS", 0)
+        assert compiles(first)
+        held.__exit__(None, None, None)
+
+    held = first.run._cache.in_turn()
+    held.__enter__()
+    monkeypatch.setattr(kernel_cache.time, "sleep", finish_the_other)
+    assert not compiles(second)
