@@ -1,4 +1,4 @@
-"""The time for draws of the starter study, and how often the intervals miss.
+"""The time for draws of two studies, and how often the intervals miss.
 
 usage: python benchmarks/uncertain_params.py [speed] [coverage]
 """
@@ -17,10 +17,14 @@ import spn
 from spn.arrays import Floats
 from spn.solvers.uncertainty.propagation import Propagation
 
-STARTER = EXAMPLES / "starter"
 RATES = ("lambda_cpu", "lambda_software", "lambda_rcc", "lambda_disk")
-# The time is in proportion to the draws, so a few stand for 1,000.
-DRAWS, SEEDS = 128, 200
+# The example, its uncertain params, and the measures.
+STUDIES: list[tuple[str, tuple[str, ...], list[str] | None]] = [
+    ("starter", RATES, None),
+    ("starter", RATES, ["unavailability"]),
+    ("blade_server", ("response_time", "lambda_feed"), ["unavailability", "outages_per_year"]),
+]
+DRAWS, POINTS, SEEDS = 1024, 16, 200
 # Functions of normal scores, with their numbers of params and their means. An error factor of 3 is a slope of 0.67.
 FUNCTIONS: dict[str, tuple[Callable[[Floats], Floats], int, float]] = {
     "the square of a rate with error factor 3": (lambda z: np.exp(1.34 * z[:, 0]), 1, np.exp(1.34**2 / 2)),
@@ -31,15 +35,18 @@ FUNCTIONS: dict[str, tuple[Callable[[Floats], Floats], int, float]] = {
 
 
 def speed() -> None:
-    study = yaml.safe_load((STARTER / "study.yaml").read_text(encoding="utf-8"))
-    study["uncertain"] = {name: {"lognormal": {"median": name, "error_factor": 3}} for name in RATES}
-    model = spn.from_dict(study, folder=STARTER)
-    model.solve()  # Loads the kernels.
-    heading("Draws of the starter study", "Measures", "CPU time for 1,000 draws, s")
-    cheap = [name for name in model.solve() if name != "downtime"]
-    for label, names in (("`unavailability`", ["unavailability"]), ("all but `downtime`", cheap), ("all", None)):
-        timing = time_call(partial(model.uncertainty, names, seed=1, draws=DRAWS, indices=False))
-        row(label, f"{1000 * timing.cpu_seconds / timing.value.solved:.0f}")
+    heading("Draws", "Study", "Measures", "Draws", "Wall-clock time, s", "CPU time, s", "As points of a sweep, CPU s")
+    for example, params, names in STUDIES:
+        study = yaml.safe_load((EXAMPLES / example / "study.yaml").read_text(encoding="utf-8"))
+        study["uncertain"] = {name: {"lognormal": {"median": name, "error_factor": 3}} for name in params}
+        model = spn.from_dict(study, folder=EXAMPLES / example)
+        solution = model.solve(names)
+        timing = time_call(partial(model.uncertainty, names, seed=1, draws=DRAWS, indices=False), repeats=2)
+        values = (solution.params[params[0]] * np.geomspace(1 / 3, 3, POINTS)).tolist()
+        swept = time_call(partial(model.sweep, {params[0]: values}, list(timing.value.measures)))
+        draws = timing.value.solved
+        times = timing.seconds, timing.cpu_seconds, swept.cpu_seconds * draws / POINTS
+        row(example, ", ".join(names or ["all"]), f"{draws:,}", *(f"{each:.1f}" for each in times))
 
 
 def _figures(function: Callable[[Floats], Floats], scores: Floats) -> tuple[Floats, Floats]:

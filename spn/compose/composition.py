@@ -97,10 +97,15 @@ def compose(
     time_unit: str = "h",
     symbolic_depth: float = -1,
     shifts: Mapping[str, float] | None = None,
+    varied: frozenset[str] = frozenset(),
 ) -> Composition:
-    """`time_unit` serves where neither the study nor the architecture declares one."""
+    """`time_unit` serves where neither the study nor the architecture declares one. `varied` is for a `Template`."""
+    # Not the other layers: swapping one of them must not rescale the architecture's rates.
+    unit = (study.top.time_unit or study.architecture.time_unit or (time_unit,))[0]
     with deep_recursion(study.top.position):
-        composer = _Composer(study, Settings(settings), time_unit, symbolic_depth, shifts or {})
+        composer = _Composer(
+            study, Settings(settings), Context(unit, symbolic_depth, varied=varied, shifts=shifts or {})
+        )
         again = partial(compose, study, settings, time_unit)
         return composer.composition(cache(partial(again, shifts=shifts)), partial(again, -1))
 
@@ -118,14 +123,9 @@ def deep_recursion(position: Position) -> Iterator[None]:
 
 
 class _Composer:
-    def __init__(
-        self, study: Study, settings: Settings, time_unit: str, symbolic_depth: float, shifts: Mapping[str, float]
-    ) -> None:
-        self.study = study
+    def __init__(self, study: Study, settings: Settings, context: Context) -> None:
+        self.study, self.context = study, context
         service, modes = study.service, study.failure_modes
-        # Not the other layers: swapping one of them must not rescale the architecture's rates.
-        time_unit = (study.top.time_unit or study.architecture.time_unit or (time_unit,))[0]
-        self.context = Context(time_unit, symbolic_depth, shifts=shifts)
         for block in study.blocks:
             check_time_unit(block, self.context.time_unit)
         self.assembly = Assembly(self.context, settings, lambda: self.top)
@@ -158,6 +158,7 @@ class _Composer:
         self._warn_of_loose_ends()
         measures, entries = self._measures(table, is_static)
         params = {name: layer.bindings[name] for layer in instances for name in layer.block.declared("param")}
+        self.context.params = {name: self.context.value(b) for name, b in (params | self.assembly.overridden).items()}
         truncation = self._truncation()
         self._warn_of_misspelt_groups()
         classes = self.study.service.classes if self.study.service else {}
@@ -168,10 +169,7 @@ class _Composer:
             measures if measures or table else default_measures(net),
             table,
             entries,
-            {
-                name: without_params(self.context.value(binding)).value
-                for name, binding in {**params, **self.assembly.overridden}.items()
-            },
+            {name: without_params(value).value for name, value in self.context.params.items()},
             not measures and not table,
             self.context.submodels,
             truncation,

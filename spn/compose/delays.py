@@ -6,7 +6,7 @@ import math
 
 from spn.compose.resolver import Resolver, warn_of_dimension
 from spn.errors import ModelError
-from spn.expr.tree import Expr, apply, without_params
+from spn.expr.tree import Expr, apply
 from spn.laws import LAWS, Erlang
 from spn.laws.parameters import ParameterError
 from spn.net.net import Delay
@@ -23,7 +23,7 @@ def resolve_delay(spec: DelaySpec, resolver: Resolver, transition: str) -> Delay
     for key, formula in spec.parameters.items():
         what, quantity = f"`{key}` of the delay of '{transition}'", declared[key].quantity
         expressions[key] = resolver.constant(formula, what)
-        number = without_params(expressions[key])
+        number = resolver.context.fixed(expressions[key])
         values[key] = value = resolver.whole(formula, what) if quantity == "count" else number.value
         if quantity in ("time", "rate"):
             warn_of_dimension(resolver.context, number, quantity, what, formula.position)

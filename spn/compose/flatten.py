@@ -81,7 +81,7 @@ def _requirements(instance: Instance) -> Iterator[Invariant]:
         position = instance.used_at or formula.position
         has_input = any(each.kind == "input" for each in _named_in(formula.syntax, instance))
         read = instance.resolver.of_marking if has_input else instance.resolver.constant
-        condition = without_params(read(formula, "a requirement"))
+        condition = context.fixed(read(formula, "a requirement"))
         if TOKENS in condition.leaf_kinds:
             about = f"{cause}, which does not hold\nBind its inputs so that it does, or give other params."
             yield Invariant(apply("holds", condition, about=about), position)
@@ -132,7 +132,7 @@ def _transition(instance: Instance, name: str, spec: TransitionSpec, case: int) 
         if abs(priority) > MAX_PRIORITY:
             raise ModelError(f"the priority of '{flat}' is {priority:g}", "Use a smaller number.", spec.position)
     inputs = _merged(_arcs(resolver, spec.arcs["in"]))
-    servers = keys.get("servers", ONE)
+    servers = resolver.context.pin(keys.get("servers", ONE))
     if servers is INFINITY and not inputs:
         cause = f"transition '{flat}' has infinitely many servers but no input arc to count"
         raise ModelError(cause, "Remove `servers`, or put the count into the rate.", spec.position)
@@ -183,7 +183,7 @@ def _arcs(resolver: Resolver, specs: list[ArcSpec]) -> list[Arc]:
         place = resolver.place(spec.place)
         what = f"the multiplicity of '{place}'"
         count = apply("whole", resolver.of_marking(spec.multiplicity, what), about=what) if spec.multiplicity else ONE
-        if count is not ZERO:
+        if (count := resolver.context.pin(count)) is not ZERO:
             arcs.append(Arc(place, count))
     return arcs
 

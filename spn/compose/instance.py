@@ -95,16 +95,18 @@ class Instance(Scope):
             raise ModelError(f"{kind} '{name}' has no value", cure, declaration.position)
         binding = Binding(flat, kind, declaration.position, supply.expression)
         if kind == "param":
-            binding.compute = partial(self._param, name, supply)
+            binding.compute = partial(self._param, name, supply, setting and setting[0])
         if kind == "port":
             binding.find_place = lambda: supply.resolver().place(supply.formula)
         if setting:
             self.assembly.overridden.setdefault(setting[0], binding)
         return binding
 
-    def _param(self, name: str, supply: Supply) -> Expr:
+    def _param(self, name: str, supply: Supply, key: str | None) -> Expr:
         value = supply.resolver().constant(supply.formula, f"param '{self.flat_name(name)}'")
         context = self.assembly.context
+        if key and key in context.varied:
+            return tree.leaf(tree.PARAM, key, value)
         path = ".".join([*(part for part, _ in self.path), name])
         if path in context.shifts:
             value = tree.apply("+", value, tree.number(context.shifts[path], value.dimension))

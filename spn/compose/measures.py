@@ -143,7 +143,8 @@ def _impulses(spec: MeasureSpec, resolver: Resolver, until: tree.Expr) -> dict[s
                 cause = f"the impulse of '{transition.text}' depends on {source}"
                 raise ModelError(cause, "An impulse may read params and the marking.", formula.position)
             costs[name] = tree.apply("+", costs[name], cost) if name in costs else cost
-    return {name: tree.apply("if", until, tree.ZERO, cost) for name, cost in costs.items() if cost is not tree.ZERO}
+    earning = {name: cost for name, cost in costs.items() if resolver.context.pin(tree.truth(cost)) is not tree.ZERO}
+    return {name: tree.apply("if", until, tree.ZERO, cost) for name, cost in earning.items()}
 
 
 def resolve_series(key: str, formulas: Formula | list[Formula], resolver: Resolver) -> Series:
@@ -152,7 +153,7 @@ def resolve_series(key: str, formulas: Formula | list[Formula], resolver: Resolv
     for formula in formulas if isinstance(formulas, list) else [formulas]:
         symbolic = resolver.constant(formula, f"`{key}`")
         params.update(tree.names(tree.PARAM, [symbolic]))
-        number = tree.without_params(symbolic)
+        number = resolver.context.fixed(symbolic)
         if key == "at":
             warn_of_dimension(resolver.context, number, "time", "`at`", formula.position)
             if not 0 <= number.value <= _LONGEST_TIME:

@@ -62,6 +62,9 @@ class Resolver:
         """An expression of params alone."""
         expression = self.expression(formula)
         self._at(formula, lambda: _constant(expression, what))
+        if self.context.varied:
+            # It holds where the value is no fault.
+            self.context.pin(apply("==", expression, expression))
         return expression
 
     def number(self, formula: Formula, what: str) -> Expr:
@@ -103,6 +106,7 @@ class Resolver:
         return self._at(transition, lambda: within({}))
 
     def _shaping(self, expression: Expr) -> Expr:
+        self.context.pin(expression)
         self.context.shaping.update(tree.names(tree.PARAM, [expression]))
         return expression
 

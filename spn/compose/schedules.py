@@ -8,7 +8,6 @@ from fractions import Fraction
 from spn.compose.resolver import Resolver, warn_of_dimension
 from spn.errors import ModelError
 from spn.expr.syntax import Formula
-from spn.expr.tree import without_params
 from spn.laws.schedule import Schedule, rational
 from spn.spec.declarations import ScheduleSpec
 
@@ -20,7 +19,7 @@ def resolve_schedule(spec: ScheduleSpec, priority: float, resolver: Resolver, tr
 
     def time(formula: Formula, key: str, *own: Schedule) -> Fraction:
         what = f"`{key}` of '{transition}'"
-        number = without_params(resolver.constant(formula, what))
+        number = resolver.context.fixed(resolver.constant(formula, what))
         warn_of_dimension(resolver.context, number, "time", what, formula.position)
         if not 0 <= number.value <= _LATEST or (key == "every" and number.value < 1 / _LATEST):
             cure = "A period is finite and above 0." if key == "every" else "A due time is finite, and 0 or more."

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from spn.errors import ModelError, Position
-from spn.expr.tree import Expr
+from spn.expr.tree import PARAM, Expr, walk, without_params
 from spn.laws.schedule import Schedule
 from spn.spec.declarations import GroupSpec, SubmodelSpec
 
@@ -65,6 +65,11 @@ class Context:
     symbols: dict[str, Expr] = field(default_factory=dict)
     # The symbols that have gone into a count, an initial marking or a priority.
     shaping: set[str] = field(default_factory=set)
+    # For a `Template`: the keys of the settings that stay symbols, the expressions in them whose values have been
+    # relied on, and the params that a run reports.
+    varied: frozenset[str] = frozenset()
+    pinned: dict[Expr, None] = field(default_factory=dict)
+    params: dict[str, Expr] = field(default_factory=dict)
     # What is added to params, by the names of their symbols.
     shifts: Mapping[str, float] = field(default_factory=dict)
     # The distinct schedules so far, with which later ones keep in step.
@@ -80,6 +85,18 @@ class Context:
     groups: dict[GroupSpec, list[Part]] = field(default_factory=dict)
     pending: list[Binding] = field(default_factory=list)
     size: int = 0
+
+    def pin(self, expression: Expr) -> Expr:
+        """For a `Template`, the expression at the present values of its constant parts, which must then keep them."""
+        if not (self.varied and PARAM in expression.leaf_kinds):
+            return expression
+        nodes = walk([expression], lambda node: PARAM not in node.leaf_kinds or node.leaf_kinds == {PARAM})
+        self.pinned |= dict.fromkeys(node for node in nodes if node.leaf_kinds == {PARAM})
+        return without_params(expression)
+
+    def fixed(self, expression: Expr) -> Expr:
+        """The expression with the params at their values, for a use that cannot keep them as symbols."""
+        return without_params(self.pin(expression))
 
     def value(self, binding: Binding) -> Expr:
         if binding.result is None:

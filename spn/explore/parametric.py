@@ -12,13 +12,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array, csr_array, diags_array
 
-from spn.arrays import Floats
+from spn.arrays import Floats, Ints
 from spn.explore.explorer import Explorer
 from spn.explore.kernels.expand import CUT
 from spn.explore.rewards import Rewards
@@ -28,6 +28,9 @@ from spn.net.net import Net
 from spn.net.stepwise import stepwise
 from spn.net.symmetry import Lumping
 from spn.solvers.common.chain import MarkovChain
+
+if TYPE_CHECKING:
+    from spn.solvers.batch.chains import ChainBatch
 
 _STEP = 1e-100
 # Enough for a loop that is left once in 1e300 rounds.
@@ -123,6 +126,34 @@ class ParametricGraph:
         sizes = self._joined(matrix, self._resolve(matrix, _MOST_GROWTH * step * relative[is_weight[moved]].max()))
         return replace(tangents, sizes=Tangents(*self._split(sizes.imag / step)))
 
+    @property
+    def markings(self) -> StateSpace:
+        """The tangible and the vanishing ones, with the single firings between them."""
+        return self._graph
+
+    def batch(self, speeds: Floats, rounding: Floats, accuracy: float) -> tuple[ChainBatch, Ints, Floats]:
+        """The chains for many sets of speeds, each a column with a row for each firing. See `ChainBatch` for the rest.
+
+        With them come their states among the `markings`, and the throughputs of the counted transitions in those.
+        """
+        # Imported here, because only draws need their kernel.
+        from spn.solvers.batch.chains import ChainBatch
+        from spn.solvers.batch.elimination import KEPT, REMOVED, REWARD, planned
+
+        size, start = len(self._tangible), self._shape[1]
+        roles = np.full(start + 1, REMOVED)
+        roles[: size + CUT + 1], roles[size + CUT + 1 : size + self._tallies], roles[start] = KEPT, REWARD, KEPT
+        rows = np.where(self._rows == size, start, self._rows + (self._rows > size) * (self._tallies - 1))
+        plan, one = planned(rows, self._columns, roles), np.ones((1, 1), dtype=np.complex128)
+        rates = plan(self._entries(speeds), np.zeros(len(rows), dtype=np.int64), one, one[0])[0]
+        initial, tallies = np.zeros((size, speeds.shape[1])), np.zeros((self._tallies, size, speeds.shape[1]))
+        is_start, is_state = plan.sources == start, plan.targets < size
+        arcs, starts, counts = ~is_start & is_state, is_start & is_state, ~is_start & ~is_state
+        initial[plan.targets[starts]] = rates[starts] / rates[starts].sum(axis=0)
+        tallies[plan.targets[counts] - size, plan.sources[counts]] = rates[counts]
+        chains = ChainBatch(plan.sources[arcs], plan.targets[arcs], rates[arcs], initial, rounding, accuracy)
+        return chains, self._tangible, tallies[CUT + 1 :]
+
     def evaluate(self, expression: Expr, in_vanishing: bool) -> Floats:
         """The expression's values in the tangible markings, or in the others, with no regard to lost digits."""
         keys = np.delete(self._graph.keys, self._tangible, axis=0) if in_vanishing else self._graph.keys[self._tangible]
@@ -141,10 +172,12 @@ class ParametricGraph:
         values *= self._firings.values
         return values
 
+    def _entries(self, speeds: NDArray[Any]) -> NDArray[Any]:
+        ones = np.ones((len(self._rows) - len(speeds) - np.count_nonzero(self._is_counted), *speeds.shape[1:]))
+        return np.concatenate([speeds, speeds[self._is_counted], ones])
+
     def _matrix(self, speeds: NDArray[Any]) -> Any:
-        ones = np.ones(len(self._rows) - len(speeds) - np.count_nonzero(self._is_counted))
-        entries = np.concatenate([speeds, speeds[self._is_counted], ones])
-        return csr_array((entries, (self._rows, self._columns)), shape=self._shape)
+        return csr_array((self._entries(speeds), (self._rows, self._columns)), shape=self._shape)
 
     def _eliminate(self, speeds: NDArray[Any]) -> Any:
         """The rows of the tangible states and the start, with all that passes through vanishing markings resolved."""

@@ -164,7 +164,7 @@ def error_bound(expression: Expr) -> Expr:
         return math.isfinite(facts(node).size) and not facts(node).at_risk
 
     for node in tree.walk([expression], lambda node: is_exact(node) or node.operation in tree.LEAF_KINDS):
-        if is_exact(node):
+        if is_exact(node) or node.operation == tree.PARAM:
             bounds[node] = ZERO
         elif node.is_number:
             bounds[node] = ZERO if node.exact is None else number(float(abs(node.exact - Fraction(node.value))))

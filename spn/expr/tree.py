@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from weakref import WeakValueDictionary
@@ -157,19 +157,20 @@ def without_params(expression: Expr) -> Expr:
     return fold_params(walk([expression]))[expression] if PARAM in expression.leaf_kinds else expression
 
 
-def fold_params(nodes: Iterable[Expr]) -> dict[Expr, Expr]:
-    """Each node with its symbolic params replaced by their values. The nodes come in the order of `walk`."""
+def fold_params(nodes: Iterable[Expr], values: Mapping[str, Expr] | None = None) -> dict[Expr, Expr]:
+    """Each node with its symbolic params replaced by `values`, or their own. The nodes come in the order of `walk`."""
     folded: dict[Expr, Expr] = {}
     for node in nodes:
-        arguments = [folded[argument] for argument in node.arguments]
         if PARAM not in node.leaf_kinds:
             folded[node] = node
+            continue
+        arguments = [folded[argument] for argument in node.arguments]
+        if node.operation == PARAM:
+            folded[node] = values[node.name] if values else arguments[0]
         elif node.operation in LEAF_KINDS:
             folded[node] = leaf(node.operation, node.name, *arguments)
         else:
-            folded[node] = (
-                arguments[0] if node.operation == PARAM else apply(node.operation, *arguments, about=node.name)
-            )
+            folded[node] = apply(node.operation, *arguments, about=node.name)
     return folded
 
 

@@ -44,7 +44,8 @@ def test_lists_values_and_targets_come_from_one_state_space(tmp_path, monkeypatc
     assert run["measures"]["no"]["value"] == "inf"
     chance = run["targets"]["u <= 1/3"]
     assert abs(chance["value"] - 0.5) <= chance["error"] < 0.1
-    assert (u["error_kind"], r["at"], len(explorers)) == ("confidence", [1, 2], 1)
+    # One for the medians, and one for all the draws.
+    assert (u["error_kind"], r["at"], len(explorers)) == ("confidence", [1, 2], 2)
     assert solve(tmp_path, text).values["u"] == pytest.approx(0.25)
 
 

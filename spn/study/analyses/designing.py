@@ -235,7 +235,7 @@ class _Finder:
         return self._value(argument + error) - self._value(argument) if self._multiples else error
 
     def _compose(self, value: float) -> Composition:
-        return replace(self._point, values={self._param: value}).compose()
+        return replace(self._point, values={self._param: value}).compose(self._graphs)
 
     def _leave_out_zero(self) -> None:
         """A range is often written from 0, where a mean time or a count makes no model."""

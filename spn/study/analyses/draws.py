@@ -1,9 +1,11 @@
-"""Solves a model at draws of its uncertain params, as the points of a sweep, and keeps only the numbers."""
+"""Solves a model at draws of its uncertain params, at once or else as the points of a sweep, and keeps the numbers."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +13,10 @@ import numpy as np
 
 from spn import progress
 from spn.arrays import Floats
+from spn.errors import SpnError
 from spn.measures.result import Cell, Result, cells
 from spn.solvers.uncertainty.laws import ParamLaw
+from spn.study.analyses.batching import Batches
 from spn.study.analyses.sweeping import PointSolver
 from spn.study.solution import Solution
 from spn.study.sweep.points import Point
@@ -24,45 +28,74 @@ _BATCH = 1024
 
 
 class Draws:
-    """A function from normal scores to figures. `first` is the solution at the medians, which tells the figures."""
+    """A function from normal scores to figures. `first` is the solution at the medians, which tells the figures.
 
-    def __init__(self, point: Point, laws: Mapping[str, ParamLaw], solver: PointSolver) -> None:
-        self._point, self._laws, self._solver = point, laws, solver
-        ((_, self.first),) = solver(self._points(np.zeros((1, len(laws)))))
+    `accuracy` is the relative error that is enough for a draw.
+    """
+
+    def __init__(self, point: Point, laws: Mapping[str, ParamLaw], solver: PointSolver, accuracy: float) -> None:
+        self._laws, self._solver = laws, solver
+        self._point = self._at(point, self._values(np.zeros((1, len(laws))))[0], point.measures)
+        ((_, self.first),) = solver([(0, self._point)])
+        self._batches: Batches | None = None
+        with suppress(SpnError):
+            self._batches = Batches(self._point, accuracy)
         self.cells = {name: _cells(result) for name, result in self.first.measures.items()}
         ends = np.cumsum([len(each) for each in self.cells.values()], dtype=int).tolist()
         self.columns = {
             name: range(end - len(self.cells[name]), end) for name, end in zip(self.cells, ends, strict=True)
         }
-        self.solved = self.states = self.arcs = self.status = 0
+        self.solved = 1
+        self.states = self.arcs = self.status = 0
         self.warnings: dict[str, None] = {}
         self.failed: list[dict[str, Any]] = []
         # The measures that a fixed order has truncated, and why a measure has lacked a value.
-        self.truncated: set[str] = set()
+        self.truncated = {name for name, result in self.first.measures.items() if result.leaves_out_truncation}
         self.gaps: dict[str, str] = {}
         self._note(self.first)
 
     def __call__(self, scores: Floats) -> tuple[Floats, Floats]:
         found = np.full((2, len(scores), sum(map(len, self.columns.values()))), math.nan)
-        early: dict[int, Solution] = {}
-        done, planned = 0, self.solved + len(scores)
+        planned = self.solved + len(scores)
         for start in range(0, len(scores), _BATCH):
-            for index, solution in self._solver(self._points(scores[start : start + _BATCH])):
-                early[start + index] = solution
+            draws, rows = self._values(scores[start : start + _BATCH]), found[:, start : start + _BATCH]
+            left = self._left_after_batch(draws, rows)
+            points = [(index, self._at(self._point, draws[index], names)) for index, names in enumerate(left) if names]
+            self.solved += len(draws) - len(points)
+            early: dict[int, Solution] = {}
+            waiting = deque(index for index, _ in points)
+            for index, solution in self._solver(points) if points else ():
+                early[index] = solution
                 # They are read in order, so that the result does not depend on which worker is first.
-                while done in early:
-                    self._read(early.pop(done), found[:, done])
-                    done += 1
+                while waiting and waiting[0] in early:
+                    done = waiting.popleft()
+                    self._read(early.pop(done), left[done], rows[:, done])
                 progress.report(f"{self.solved:,} of {planned:,} draws are done", self.solved / planned)
         return found[0], found[1]
 
-    def _points(self, scores: Floats) -> list[tuple[int, Point]]:
-        values = np.stack([law.values(each) for law, each in zip(self._laws.values(), scores.T, strict=True)], axis=1)
-        rows = (dict(zip(self._laws, row, strict=True)) for row in values.tolist())
-        return list(enumerate(replace(self._point, values=row) for row in rows))
+    def _at(self, point: Point, draw: Floats, measures: Sequence[str] | None) -> Point:
+        return replace(point, values=dict(zip(self._laws, draw.tolist(), strict=True)), measures=measures)
+
+    def _values(self, scores: Floats) -> Floats:
+        return np.stack([law.values(each) for law, each in zip(self._laws.values(), scores.T, strict=True)], axis=1)
+
+    def _left_after_batch(self, draws: Floats, rows: Floats) -> list[list[str]]:
+        """Fill in what can be solved for all draws at once. Gives the measures that each draw still lacks."""
+        found = self._batches(draws) if self._batches else {}
+        self.warnings |= dict.fromkeys(self._batches.warnings if self._batches else ())
+        left: list[list[str]] = [[] for _ in draws]
+        # A measure that has no value at the medians gets no figure in any case.
+        for name in (name for name, known in self.cells.items() if known):
+            is_solved = np.zeros(len(draws), dtype=np.bool_)
+            if name in found and _agrees(found[name][..., 0], self.cells[name]):
+                figures, columns = found[name][..., 1:].transpose(0, 2, 1), self.columns[name]
+                is_solved[:] = ~np.isnan(figures).any(axis=(0, 2))
+                rows[:, is_solved, columns.start : columns.stop] = figures[:, is_solved]
+            for index in np.flatnonzero(~is_solved):
+                left[index].append(name)
+        return left
 
     def _note(self, solution: Solution) -> None:
-        self.solved += 1
         self.states, self.arcs = max(self.states, solution.states), max(self.arcs, solution.arcs)
         if len(self.warnings) < _MOST_WARNINGS:
             self.warnings |= dict.fromkeys(solution.warnings)
@@ -70,10 +103,11 @@ class Draws:
             self.failed.append({"params": solution.point, "failure": solution.failure})
             self.status = min(self.status or solution.status, solution.status)
 
-    def _read(self, solution: Solution, row: Floats) -> None:
+    def _read(self, solution: Solution, names: Sequence[str], row: Floats) -> None:
         self._note(solution)
-        for name, known in self.cells.items():
-            result = solution.measures.get(name)
+        self.solved += 1
+        for name in names:
+            known, result = self.cells[name], solution.measures.get(name)
             own = _cells(result) if result else []
             if not result or len(own) != len(known) or any(cell.value is None for cell in own):
                 self.gaps.setdefault(name, f"it has no value at {described(solution.point)}")
@@ -91,6 +125,14 @@ class Draws:
 def described(params: Mapping[str, float]) -> str:
     shown = [f"{name}={value:.12g}" for name, value in params.items()]
     return ", ".join(shown[:8]) + ", ..." * (len(shown) > 8)
+
+
+def _agrees(figures: Floats, known: Sequence[Cell]) -> bool:
+    """Whether a batch has, at the medians, what the general solvers have. Its errors are only estimates."""
+    if figures.shape[1] != len(known):
+        return False
+    values, errors = np.array([(cell.value, cell.error or 0) for cell in known], dtype=float).T
+    return bool(np.isclose(figures[0], values, rtol=1e-12, atol=np.nan_to_num(figures[1]) + errors).all())
 
 
 def _cells(result: Result) -> list[Cell]:

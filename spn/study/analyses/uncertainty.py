@@ -29,6 +29,8 @@ from spn.study.sweep.variants import Variants, refuse_unknown_measures
 METHOD = "quasi-Monte Carlo"
 _ADVICE = "What could help: --measure, a larger --precision, fewer --draws, --no-indices, or more workers with --jobs."
 _MOST_PARAMS = 1000
+# The share of the precision that the error of a draw may take up.
+_SOLVER_SHARE = 0.1
 
 
 def uncertainty(
@@ -83,7 +85,7 @@ class _Analysis:
         self._composition, self._params, self._drawing = composition, params, drawing
         self._levels = {goal: self._level(goal) for goal in goals}
         self._warnings = list(params.warnings)
-        self._draws = draws = Draws(point, params.laws, solver)
+        self._draws = draws = Draws(point, params.laws, solver, drawing.precision * _SOLVER_SHARE)
         if draws.first.failure and not any(draws.cells.values()):
             error = AccuracyError if draws.first.status == AccuracyError.status else ModelError
             raise error(f"at the medians, {described(draws.first.point)}: {draws.first.failure}")
@@ -205,6 +207,10 @@ class _Analysis:
             first = draws.failed[0]
             kind = AccuracyError if draws.status == AccuracyError.status else ModelError
             cause = f"the model fails on {len(draws.failed):,} of {draws.solved:,} draws"
+            if draws.first.failure:
+                cause = "the model fails at the medians" + f" and on {len(draws.failed) - 1:,} draws" * bool(
+                    draws.failed[1:]
+                )
             cure = "Draws reach far into the tails, and `within` cuts a law short. The JSON lists all that failed."
             yield kind(f"{cause}, first at {described(first['params'])}: {first['failure']}", cure)
         for name, spread in measures.items():

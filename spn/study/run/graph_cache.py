@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from typing import Any
 
+from spn.compose.template import Template
 from spn.errors import SpnError
 from spn.explore.explorer import Explorer
 from spn.explore.parametric import GraphMismatch, ParametricGraph
@@ -22,6 +23,7 @@ class GraphCache:
     def __init__(self) -> None:
         self._graphs: dict[tuple[object, ...], ParametricGraph | None] = {}
         self.diagrams: dict[object, Any] = {}
+        self.templates: dict[bytes, Template] = {}
 
     def space(self, net: Net, lumping: Lumping, counted: list[str], order: int | None, limit: int | None) -> StateSpace:
         """Anything unusual, such as a negative rate, is left to the explorer, which has the words for it."""

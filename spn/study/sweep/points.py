@@ -5,16 +5,22 @@ from __future__ import annotations
 import math
 import pickle
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import product
+from typing import TYPE_CHECKING
 
 from spn.compose.composition import Composition, compose, deep_recursion
+from spn.compose.template import Template
 from spn.errors import ModelError, Position
 from spn.expr import tree
 from spn.expr.syntax import Formula, Quantity
 from spn.spec.declarations import Axis, Study
 from spn.study.options import Options
 from spn.study.solution import Solution
+
+if TYPE_CHECKING:
+    from spn.study.run.graph_cache import GraphCache
 
 MAX_POINTS = 100_000
 
@@ -30,12 +36,31 @@ class Point:
     options: Options
     time_unit: str
 
-    def compose(self) -> Composition:
+    def compose(self, graphs: GraphCache | None = None) -> Composition:
+        """With `graphs`, from the template of an earlier point if that holds here too."""
+        if graphs and all(map(math.isfinite, self.values.values())):
+            # A worker gets a new copy of the study with each point.
+            key = replace(self, values=dict.fromkeys(self.values, 0.0), measures=None).packed()
+            template = graphs.templates.get(key)
+            if template and (found := template.at(self._all_settings, self.values)):
+                return found
+            if not (template and template.symbolic.net.general):
+                with suppress(ModelError):
+                    graphs.templates = {key: (template := self.template())}
+                    if found := template.at(self._all_settings, self.values):
+                        return found
+        return compose(self.study, self._all_settings)
+
+    def template(self) -> Template:
+        return Template(self.study, self._all_settings, frozenset(self.values))
+
+    @property
+    def _all_settings(self) -> dict[str, Formula]:
         swept = {
             name: Formula(repr(value), Quantity(value), Position(f"the sweep of '{name}'"))
             for name, value in self.values.items()
         }
-        return compose(self.study, {**self.settings, **swept})
+        return {**self.settings, **swept}
 
     def unsolved(self) -> Solution:
         name, service = self.study.top.name, self.study.service.block.name if self.study.service else None

@@ -16,7 +16,7 @@ def solve_point(point: Point, graphs: GraphCache) -> Solution:
     """A fault is kept in the solution, so that the other points go on."""
     failures: Sequence[SpnError]
     try:
-        composition = point.compose()
+        composition = point.compose(graphs)
         # The service table is left out where there are measures: it would cost as much as they do, at every point.
         solution, failures = solve(
             composition, point.measures or list(composition.measures) or None, point.options, graphs
