@@ -14,8 +14,6 @@ instead, or else every change to this file would compile them again.
 
 # From this many states on, speed is worth compiling kernels that smaller chains do without.
 LARGE_CHAIN = 50_000
-# Up to here a graph search in Python is quicker than importing SciPy's routines.
-FEW_ARCS = 5000
 # One stored entry in a compiled product of a sparse matrix with a vector, or in a triangular solve.
 ENTRY_SECONDS = 1e-9
 # One step of a loop in a kernel, and one step of a loop in Python with its calls of NumPy, on a tiny chain.

@@ -2,29 +2,20 @@
 
 from __future__ import annotations
 
-import sys
-
 import numpy as np
 from scipy.sparse import csr_array
 
 from spn.arrays import Floats, Indices, Ints, Mask
-from spn.solvers.common import costs
+from spn.jit import kernel
 from spn.solvers.common.chain import Rates
+from spn.solvers.common.csr import Unsigned, unsigned_pattern
+
+_STATES_PER_CALL = 2**20
 
 
 def reachable(arcs: Rates, sources: Mask) -> Mask:
     """The sources, and the states that a path leads to from one of them."""
-    if arcs.nnz <= costs.FEW_ARCS and "scipy.sparse.csgraph" not in sys.modules:
-        return np.isfinite(jumps_from(arcs, sources))
-    from scipy.sparse.csgraph import breadth_first_order
-
-    size = len(sources)
-    targets = np.concatenate((arcs.indices, np.flatnonzero(sources)), dtype=np.int32)
-    pointers = np.append(arcs.indptr, len(targets)).astype(np.int32)
-    with_origin = csr_array((np.ones(len(targets)), targets, pointers), shape=(size + 1, size + 1))
-    found = np.zeros(size + 1, np.bool_)
-    found[breadth_first_order(with_origin, size, return_predecessors=False)] = True
-    return found[:size]
+    return _jumps(arcs, sources) >= 0
 
 
 def reaching(arcs: Rates, goal: Mask) -> Mask:
@@ -34,22 +25,35 @@ def reaching(arcs: Rates, goal: Mask) -> Mask:
 
 def jumps_from(arcs: Rates, sources: Mask) -> Floats:
     """The least number of jumps from a source to each state; infinite where there is no path."""
-    if arcs.nnz > costs.FEW_ARCS:
-        from scipy.sparse.csgraph import dijkstra
+    jumps = _jumps(arcs, sources)
+    return np.where(jumps < 0, np.inf, jumps)
 
-        return np.asarray(dijkstra(arcs, indices=np.flatnonzero(sources), unweighted=True, min_only=True))
-    starts, targets = arcs.indptr.data, arcs.indices.tolist()
-    queue = np.flatnonzero(sources & (np.diff(arcs.indptr) > 0)).tolist()
-    found = dict.fromkeys(queue, 0)
-    for state in queue:
-        for target in targets[starts[state] : starts[state + 1]]:
-            if target not in found:
-                found[target] = found[state] + 1
-                queue.append(target)
-    jumps = np.full(len(sources), np.inf)
-    jumps[queue] = list(found.values())
-    jumps[sources] = 0
+
+def _jumps(arcs: Rates, sources: Mask) -> Indices:
+    """By breadth-first search; -1 where there is no path. SciPy's is slow to import, and wants a copy of the arcs."""
+    assert arcs.format == "csr" and arcs.shape == (len(sources), len(sources))
+    jumps, queue = np.where(sources, np.int32(0), np.int32(-1)), np.empty(len(sources), np.int32)
+    head, tail = 0, int(np.count_nonzero(sources))
+    queue[:tail] = np.flatnonzero(sources)
+    pattern = unsigned_pattern(arcs)
+    while head < tail:
+        head, tail = _search(*pattern, jumps, queue, head, tail)
     return jumps
+
+
+@kernel
+def _search(
+    pointers: Unsigned, targets: Unsigned, jumps: Indices, queue: Indices, head: int, tail: int
+) -> tuple[int, int]:
+    last = head + _STATES_PER_CALL
+    while head < min(tail, last):
+        state = queue[head]
+        head += 1
+        for arc in range(pointers[state], pointers[state + 1]):
+            if jumps[targets[arc]] < 0:
+                jumps[targets[arc]], queue[tail] = jumps[state] + 1, targets[arc]
+                tail += 1
+    return head, tail
 
 
 def strong_components(arcs: Rates) -> tuple[int, Indices]:

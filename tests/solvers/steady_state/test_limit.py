@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from scipy import sparse
@@ -109,14 +106,3 @@ def test_a_single_state():
     long_run = LongRun(chain_of([[0]]), 1e-8)
     assert long_run.mean(np.array([-3.0])).value == -3
     assert long_run.distribution().tolist() == [1]
-
-
-def test_a_small_chain_loads_no_kernel():
-    script = (
-        "import sys, numpy, scipy.sparse; from spn.solvers import steady_state;"
-        "from spn.solvers.common import chain;"
-        "rates = scipy.sparse.csr_array(1 - numpy.eye(300));"
-        "steady_state.LongRun(chain.MarkovChain(rates, numpy.eye(300)[0]), 1e-8).distribution();"
-        "sys.exit('numba' in sys.modules)"
-    )
-    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
