@@ -1,4 +1,5 @@
 import os
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import Phase, settings
@@ -30,3 +31,20 @@ def pytest_addoption(parser):
 def both_ways(request, monkeypatch):
     if request.config.getoption("--both-ways"):
         compare_every_call(monkeypatch, seconds=0.05)
+
+
+@pytest.fixture
+def work_clock(monkeypatch):
+    """A simulation's time limit counts its firings and runs, two million to the second, and not the machine's time."""
+    from spn.simulate import sequential
+
+    run_round, work = sequential.SequentialSampler._run_round, 0
+
+    def counted(*arguments):
+        nonlocal work
+        found = run_round(*arguments)
+        work += found.firings + found.runs
+        return found
+
+    monkeypatch.setattr(sequential.SequentialSampler, "_run_round", counted)
+    monkeypatch.setattr(sequential, "time", SimpleNamespace(monotonic=lambda: work / 2e6))

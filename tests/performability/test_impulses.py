@@ -263,7 +263,7 @@ def test_refusals(tmp_path, net, keys, words, status):
     assert status == 2 or json.loads(outcome.out)["runs"][0]["measures"]["m"]["value"] is None
 
 
-def test_a_level_that_no_run_meets_has_an_upper_limit(tmp_path):
+def test_a_level_that_no_run_meets_has_an_upper_limit(tmp_path, work_clock):
     path = write(tmp_path, text(UNIT, {"m": "distribution: 0, impulses: {fail: 5}, until: down, levels: 4"}))
     outcome = command("simulate", path, "--seed", 1, "--jobs", 1, "--time-limit", 0.05)
     assert (outcome.status, "confidence" in outcome.out, "truncated" in outcome.out) == (3, True, False)

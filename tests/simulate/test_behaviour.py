@@ -129,7 +129,7 @@ def test_an_endless_reward_of_unknown_sum_is_refused():
     assert "measure 'w'" in found.failure
 
 
-def test_runs_that_escape_for_good_widen_the_interval():
+def test_runs_that_escape_for_good_widen_the_interval(work_clock):
     text = """
     places: {q: 1}
     transitions: {arrive: {out: q, rate: 2}, serve: {in: q, rate: 1}}
@@ -149,7 +149,7 @@ def test_runs_that_escape_for_good_widen_the_interval():
         "ask: {out: c, rate: 1}, pass: {in: c, weight: 1}, crash: {in: [c, ok], weight: 1e-13}",
     ],
 )
-def test_a_failure_too_rare_to_see_is_not_passed_over(rare):
+def test_a_failure_too_rare_to_see_is_not_passed_over(rare, work_clock):
     text = f"""
     places: {{ok: 1, x: 0, c: 0}}
     transitions: {{flip: {{in: {{x: x}}, out: {{x: 1 - x}}, rate: 1}}, {rare}}}
@@ -168,7 +168,7 @@ def test_a_long_countdown_is_waited_for():
     check(text, a=2)
 
 
-def test_the_table_shows_what_is_never_seen_as_a_limit(tmp_path):
+def test_the_table_shows_what_is_never_seen_as_a_limit(tmp_path, work_clock):
     path = tmp_path / "model.yaml"
     path.write_text(
         "places: {up: 1}\ntransitions: {f: {in: up, rate: 1e-30}}\nmeasures: {lost: {instant: not up, at: 1}}"

@@ -111,7 +111,7 @@ def test_stopping_at_a_loose_precision_keeps_the_coverage():
     assert sum(abs(result.value - truth) > result.error for result in found) <= 4
 
 
-def test_what_is_never_seen_is_an_upper_limit():
+def test_what_is_never_seen_is_an_upper_limit(work_clock):
     model = one_shot(1e-12, p={"instant": "up == 0", "at": 1}, lost={"cumulative": "1 - up", "at": 1})
     found = model.simulate(seed=1, time_limit=0.3)
     assert found.status == 3
@@ -120,6 +120,11 @@ def test_what_is_never_seen_is_an_upper_limit():
         assert result.value == 0
         assert 1e-12 < result.upper <= result.error < 0.1
         assert "upper limit" in result.note
+
+
+def test_the_time_limit_ends_a_simulation_however_little_is_done():
+    found = one_shot(1, p={"reach": "up == 0", "at": 1}).simulate(seed=1, precision=1e-7, time_limit=0.02)
+    assert found.status == 3 and "was not reached in 0.02 s" in found.failure
 
 
 def test_what_is_always_seen_has_an_error_too():

@@ -15,6 +15,8 @@ from spn.simulate.search import search_markings
 
 EXPONENTIAL, FIXED = "rate: 1", "delay: {fixed: 1}"
 
+pytestmark = pytest.mark.usefixtures("work_clock")
+
 
 def triple(measure, repair=EXPONENTIAL, way_back=0, others=0):
     """Three units that are repaired while one is up, beside other units that fail and are repaired by themselves."""
@@ -146,7 +148,7 @@ def test_random_nets_against_their_generators(rises, way_back, cost):
         assert len(given) == len(measures) or found.status == 3
         return {name for name, truth in given.items() if not abs(found[name].value - truth) <= 1.3 * found[name].error}
 
-    # A sound interval misses now and then, and the clock decides where these runs stop. What the runs cannot meet is
-    # missed with any seed, while chance does not repeat with independent runs.
+    # A sound interval misses now and then. What the runs cannot meet is missed with any seed, while chance does not
+    # repeat with independent runs.
     first = missed(seed=1)
     assert not (first and first & missed(seed=2))

@@ -135,7 +135,7 @@ def test_turns_that_always_come_in_order_raise_no_alarm():
     assert not misses(found, {"t": 25}) and not found.failure
 
 
-def test_a_rare_costly_turn_is_in_the_error():
+def test_a_rare_costly_turn_is_in_the_error(work_clock):
     transitions = {"fail": FAIL | {"rate": 1e-10}, "look": {"in": "a", "out": "b", "every": 10}, **BUSY}
     measures = {"m": {"cumulative": "c + 1e10 * throughput(look)", "at": 10}}
     found = simulated(transitions, measures, {"a": 0, "b": 0, "c": 0}, time_limit=1.5)

@@ -160,7 +160,7 @@ def test_a_transition_too_slow_for_plain_runs_does_not_hold_up_a_common_measure(
     assert abs(found["b"].value - 0.5) <= found["b"].error + 1e-8
 
 
-def test_a_calendar_is_left_to_plain_runs():
+def test_a_calendar_is_left_to_plain_runs(work_clock):
     text = PAIR % "every: 10" + "measures: {r: {reach: up == 0, at: 100}}"
     found = model_of(text).simulate(seed=1, time_limit=0.2)
     assert (found.status, found["r"].method, found["r"].value) == (3, "simulation", 0)
@@ -207,7 +207,7 @@ def test_one_dominating_run_is_not_trusted():
     assert "5% of the weight" in weighted.distrust(SampleMoments.of(samples), 200)
 
 
-def test_the_command_exits_with_3_where_the_net_never_regenerates(tmp_path):
+def test_the_command_exits_with_3_where_the_net_never_regenerates(tmp_path, work_clock):
     text = """
     places: {a: 1, b: 1, lost: 0}
     transitions:

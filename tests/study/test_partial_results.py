@@ -57,7 +57,7 @@ def test_a_place_that_only_vanishing_markings_mark_gets_a_warning(tmp_path, guar
     assert run["measures"]["visits"]["value"] == pytest.approx(1)
 
 
-def test_a_simulation_gives_that_warning_too(tmp_path):
+def test_a_simulation_gives_that_warning_too(tmp_path, work_clock):
     path = write(tmp_path, GLITCH % "")
     assert "only in vanishing markings" in command("simulate", path, "--measure", "p", "--time-limit", "0.2").err
 
