@@ -1,12 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test storm lint benchmark
+.PHONY: demo test storm lint benchmark bytecode
 
-demo: .venv/with-spn
+demo: .venv/with-spn bytecode
 	$(BIN)/spn solve examples/starter/study.yaml --service user_x.yaml --service user_y.yaml
 
-test: .venv/with-test
+test: .venv/with-test bytecode
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
 
 # Adds Storm, without which the tests against it skip. It fails unless Storm can be imported.
@@ -21,8 +21,12 @@ lint: .venv/with-test .venv/with-lint
 	PYTHONHASHSEED=0 $(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: .venv/with-benchmark
+benchmark: .venv/with-benchmark bytecode
 	$(BIN)/python benchmarks/race.py $(SECTIONS)
+
+# pip does this for every install but an editable one. Under PYTHONDONTWRITEBYTECODE, each run would do it again.
+bytecode: | $(BIN)/python
+	$(BIN)/python -m compileall -q spn
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

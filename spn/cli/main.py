@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import gc
 import io
 import json
 import os
 import shlex
 import sys
-import threading
 from collections.abc import Sequence
 from pathlib import Path
 
 import click
 
+from spn.cli import startup
 from spn.cli.analyse import check, explain, sensitivity
 from spn.cli.common import complain
 from spn.cli.convert import convert
@@ -103,15 +102,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 
 def main() -> None:
-    # The solvers' matrix products are small, and BLAS threads slow them severely on a busy machine.
-    for library in ("OPENBLAS", "MKL"):
-        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    startup.hasten()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    # Imports leave no garbage, yet looking for it would add a tenth to a small model's time.
-    gc.disable()
-    collector = threading.Timer(2, gc.enable)
-    collector.daemon = True
-    collector.start()
-    # Click has flushed the output. Unloading Numba and SciPy would add a tenth to a small model's time.
+    # Click has flushed the output. Unloading the modules would add to a small model's time.
     os._exit(run())

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import io
 import math
 import re
 import sys
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, lru_cache
+from pathlib import Path
 from typing import Any
 
+import lark
 from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedToken, v_args
 
+from spn import disk_cache
 from spn.errors import ModelError, Position, shorten
 from spn.expr import units
 
@@ -239,5 +244,14 @@ class _Builder(Transformer[Token, SyntaxNode]):
 
 @cache
 def _parser() -> Lark:
+    """Its tables take a twentieth of a small model's time to build, so they are kept."""
+    key = Path(__file__).read_bytes(), _GRAMMAR, lark.__version__, sys.implementation.cache_tag
+    path = disk_cache.root() / f"grammar-{disk_cache.digest(key)}"
+    if saved := disk_cache.read(path):
+        return Lark.load(io.BytesIO(saved))
     # The basic lexer reads `order` as one name wherever it stands; the contextual one may split off `or`.
-    return Lark(_GRAMMAR, start="either", parser="lalr", lexer="basic", transformer=_Builder())
+    parser = Lark(_GRAMMAR, start="either", parser="lalr", lexer="basic", transformer=_Builder())
+    parser.save(tables := io.BytesIO())
+    with suppress(OSError):
+        disk_cache.write(path, tables.getvalue())
+    return parser

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,14 +14,16 @@ from spn.arrays import Floats, Mask
 from spn.errors import AccuracyError, ModelError
 from spn.explore.rewards import Rewards
 from spn.expr.tree import Expr
-from spn.measures.calendar import Calendar
-from spn.measures.delays import Delays
 from spn.measures.result import Result
 from spn.net.measure import Measure
 from spn.solvers.common.chain import Estimate, Rates
 from spn.solvers.common.graph import reachable
-from spn.solvers.regenerative import FiringRates, Subproblem
 from spn.solvers.steady_state import LongRun
+
+if TYPE_CHECKING:
+    from spn.measures.calendar import Calendar
+    from spn.measures.delays import Delays
+    from spn.solvers.regenerative import FiringRates
 
 LARGEST_REWARD = 1e100
 
@@ -40,15 +43,21 @@ class Analysis:
 
     @cached_property
     def delays(self) -> Delays:
+        from spn.measures.delays import Delays
+
         return Delays(self.rewards)
 
     @cached_property
     def calendar(self) -> Calendar:
+        from spn.measures.calendar import Calendar
+
         return Calendar(self.space, self.tolerance / 2, self.certify)
 
     @cached_property
     def semi_markov(self) -> FiringRates:
         """The firing rates of a model in which no clock outlives its state, which hold for any start and goal."""
+        from spn.solvers.regenerative import FiringRates, Subproblem
+
         exponential_chain = self.delays.process.exponential_chain
         reached = reachable(exponential_chain.rates, exponential_chain.initial > 0)
         self.delays.require_semi_markov(reached)

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from spn.measures import regenerative
 from spn.measures.algorithms import algorithms_of
 from spn.measures.analysis import Analysis
-from spn.measures.delays import no_method
 from spn.measures.result import Result
 from spn.measures.reward_errors import with_reward_error
 from spn.net.measure import Measure
@@ -13,6 +11,11 @@ from spn.net.measure import Measure
 
 def solve_measure(measure: Measure, analysis: Analysis) -> Result:
     """For a measure that reads the marking. Raises `LimitError` where its kind has no method for this model."""
+    if not analysis.space.net.scheduled and not analysis.space.net.general:
+        return _solve(measure, analysis)
+    from spn.measures import regenerative
+    from spn.measures.delays import no_method
+
     for transition in analysis.space.net.scheduled[:1]:
         if not algorithms_of(measure).on_calendar:
             cure = "Use `spn simulate`." if measure.traits.is_simulated else "Ask for a mean, such as `reach`."

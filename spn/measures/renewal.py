@@ -10,7 +10,6 @@ import numpy as np
 from spn.arrays import Floats, Mask
 from spn.expr import tree
 from spn.measures.analysis import Analysis
-from spn.measures.delays import require_plain_conditions
 from spn.net.impulses import linear_form
 from spn.net.measure import Measure
 from spn.solvers.common.chain import Estimate
@@ -26,6 +25,8 @@ _ROUGHLY = 0.01
 
 def reward(measure: Measure, analysis: Analysis) -> Floats:
     """The measure's rate in each state, and then its impulse for the firing of each slot."""
+    from spn.measures.delays import require_plain_conditions
+
     delays, net = analysis.delays, analysis.space.net
     require_plain_conditions(measure, net)
     impulses = np.zeros(len(delays.process.slot_states))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,7 +14,6 @@ from spn.expr.intervals import Interval
 from spn.expr.tree import Expr
 from spn.measures.algorithms import Algorithms
 from spn.measures.analysis import Analysis
-from spn.measures.gradients import DerivativeProblem
 from spn.measures.result import Result, from_estimates, undefined
 from spn.measures.truncation import Cut, at_most, probability_enclosure
 from spn.measures.truncation_error import ROUGHLY, UNKNOWN, TruncationError, TruncationErrors, from_bounds
@@ -21,6 +21,9 @@ from spn.net.measure import Measure
 from spn.solvers.common.chain import Estimate, MarkovChain
 from spn.solvers.common.graph import reaching
 from spn.solvers.steady_state import may_miss, reach_probability, reward_until
+
+if TYPE_CHECKING:
+    from spn.measures.gradients import DerivativeProblem
 
 
 def reach_ever(measure: Measure, analysis: Analysis) -> Result:

@@ -11,7 +11,6 @@ from spn.arrays import Mask
 from spn.measures.algorithms import Algorithms
 from spn.measures.analysis import Analysis
 from spn.measures.result import Result, flat
-from spn.measures.semi_markov import TRUNCATION, NetProcess
 from spn.measures.truncation import Cut
 from spn.measures.truncation_error import TruncationError, TruncationErrors
 from spn.net.measure import Measure, Series
@@ -25,6 +24,8 @@ _USELESS, _NOTABLE = 2.0, 0.01
 
 
 def bounds(measure: Measure, analysis: Analysis) -> Result:
+    from spn.measures.semi_markov import NetProcess
+
     deaths, classic, times = analysis.holds(measure), "classic" in measure.flags, measure.series["at"]
     process = NetProcess(analysis.rewards, deaths)
     found = [failure_bounds(process.model(time, classic), time, classic) for time in times.values]
@@ -80,6 +81,8 @@ def keeps_erlang_whole(net: Net, measures: Sequence[Measure]) -> bool:
 
 def is_deep_enough(result: Result, tolerance: float) -> bool:
     """Whether the truncation adds no more than the tolerance, or a tenth of what the method leaves open."""
+    from spn.measures.semi_markov import TRUNCATION
+
     cuts = {entry["at"]: entry["upper"] for entry in result.upper_only or () if entry["cause"] == TRUNCATION}
     ends = zip(flat(result.at), flat(result.lower), flat(result.upper), strict=True)
     return all(cuts.get(at, 0.0) <= max(tolerance * lower, (upper - lower) / 10) for at, lower, upper in ends)

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from spn.expr.intervals import Interval
 from spn.expr.tree import CONDITIONS, apply
 from spn.measures.algorithms import Algorithms
 from spn.measures.analysis import Analysis
-from spn.measures.gradients import DerivativeProblem
 from spn.measures.result import Result, from_estimates, undefined
 from spn.measures.truncation import Cut
 from spn.measures.truncation_error import UNKNOWN, TruncationError, TruncationErrors
 from spn.net.measure import Measure
 from spn.solvers.common.chain import EPSILON, GRAPH_ANALYSIS, Estimate, MarkovChain
 from spn.solvers.steady_state import may_miss
+
+if TYPE_CHECKING:
+    from spn.measures.gradients import DerivativeProblem
 
 
 def steady(measure: Measure, analysis: Analysis) -> Result:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import dropwhile, islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,7 +18,6 @@ from spn.laws.schedule import rational
 from spn.measures import renewal
 from spn.measures.algorithms import Algorithms, algorithms_of
 from spn.measures.analysis import Analysis
-from spn.measures.gradients import DerivativeProblem
 from spn.measures.kinds.absorption import reach_error
 from spn.measures.result import Result, flat, from_estimates
 from spn.measures.truncation import Cut, enclosure, probability_enclosure
@@ -25,6 +25,9 @@ from spn.measures.truncation_error import TruncationError, TruncationErrors, at_
 from spn.net.measure import Measure
 from spn.solvers.common.chain import EPSILON, Estimate, MarkovChain
 from spn.solvers.transient import Question, transient_means
+
+if TYPE_CHECKING:
+    from spn.measures.gradients import DerivativeProblem
 
 
 def at_times(measure: Measure, analysis: Analysis) -> Result:

@@ -23,7 +23,6 @@ from spn.expr.decimals import Span
 from spn.measures.analysis import Analysis
 from spn.measures.dispatch import solve_measure
 from spn.measures.refinement import Refiner
-from spn.measures.regenerative import CutWithDelays
 from spn.measures.remainders import solve_finely
 from spn.measures.result import Result, undefined
 from spn.measures.truncation import Cut, CutWithCalendar, bounded_value
@@ -55,9 +54,12 @@ class Answers:
         self._problem, self._options, self.space = problem, options, space
         measures = measures or problem.measures
         self.analysis = Analysis(Rewards(space, problem.submodels), measures, options.tolerance, options.certify)
-        self._cut = (CutWithCalendar if space.net.scheduled else CutWithDelays if space.net.general else Cut)(
-            self.analysis, problem.drift_proofs
-        )
+        cut = CutWithCalendar if space.net.scheduled else Cut
+        if space.net.general and not space.net.scheduled:
+            from spn.measures.regenerative import CutWithDelays
+
+            cut = CutWithDelays
+        self._cut = cut(self.analysis, problem.drift_proofs)
         self.truncation_errors = TruncationErrors(self._cut)
         self._errors: dict[Measure, TruncationError] = {}
         self._solved: dict[Measure, Result] = {}
