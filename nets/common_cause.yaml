@@ -6,7 +6,7 @@ params:
   lambda:  # failure rate of one unit, from all causes
   beta:  # share of that rate that is common to all units, from 0 to 1
   repair_time: 2 h  # mean time of one repair
-require: [k <= n, beta >= 0 and beta <= 1]
+require: [k <= n, k == floor(k), beta >= 0 and beta <= 1]
 inputs:
   running: true  # failures happen only while this holds
   repair_effort: 1  # repairers at work on each job, from 0 to 1

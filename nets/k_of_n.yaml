@@ -5,7 +5,7 @@ params:
   k: 1  # units needed
   lambda:  # failure rate of one unit
   repair_time: 2 h  # mean time of one repair
-require: [k <= n]
+require: [k <= n, k == floor(k)]
 inputs:
   running: true  # failures happen only while this holds
   repair_effort: 1  # repairers at work on each job, from 0 to 1

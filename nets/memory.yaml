@@ -6,7 +6,7 @@ params:
   lambda:  # rate at which one bank fails beyond what its code corrects
   lambda_controller: 0 per h  # failure rate of the controller
   repair_time: 2 h  # mean time of one repair
-require: [k <= n]
+require: [k <= n, k == floor(k)]
 inputs:
   running: true  # failures happen only while this holds
   repair_effort: 1  # repairers at work on each job, from 0 to 1

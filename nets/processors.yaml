@@ -7,7 +7,7 @@ params:
   lambda_software: 0 per h  # software failure rate of one processor; a reboot cures it
   coverage: 1  # chance that a hardware fault is contained; otherwise the pool is down until it is repaired
   repair_time: 2 h  # mean time of one repair
-require: [k <= n, coverage >= 0 and coverage <= 1]
+require: [k <= n, k == floor(k), coverage >= 0 and coverage <= 1]
 inputs:
   running: true  # failures happen only while this holds
   repair_effort: 1  # repairers at work on each job, from 0 to 1

@@ -12,7 +12,7 @@ params:
   rebuild_time: 6 h  # mean time to rebuild one disk
   restore_time: 24 h  # mean time to restore lost data, once the disks are in place
   fixed_rebuild: false  # a rebuild takes exactly rebuild_time
-require: [parity < n, read_error >= 0 and read_error <= 1]
+require: [parity < n, parity == floor(parity), read_error >= 0 and read_error <= 1]
 inputs:
   running: true  # failures happen only while this holds
   repair_effort: 1  # repairers at work on each job, from 0 to 1

@@ -15,7 +15,7 @@ params:
   overhaul_interval: test_interval  # time between the overhauls that reveal every fault
   partial_coverage: 0  # share of lambda_du that a partial (stroke) test reveals
   partial_interval: test_interval  # time between the partial tests of one channel
-require: [k <= n, dc >= 0 and dc < 1, beta >= 0 and beta <= 1, beta_d >= 0 and beta_d <= 1]
+require: [k <= n, k == floor(k), dc >= 0 and dc < 1, beta >= 0 and beta <= 1, beta_d >= 0 and beta_d <= 1]
 inputs:
   running: true  # failures happen only while this holds
   repair_effort: 1  # repairers at work on each job, from 0 to 1

@@ -1,7 +1,7 @@
-"""One entry of a measure's list, as a `value` reads it: `loss[2]` or `downtime.bands[2]`.
+"""One entry of a measure's list, as a `value` reads it: `loss[2]`, `downtime.bands[2]` or `cost.quantiles[2]`.
 
-An entry becomes the same measure for that one time or level, and a band the difference of P(Y <= y) at its edges. So
-errors, derivatives, truncation and simulation treat it as they treat any measure.
+An entry becomes the same measure for that one time, level or probability, and a band the difference of P(Y <= y) at
+its edges. So errors, derivatives, truncation and simulation treat it as they treat any measure.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from dataclasses import replace
 from spn.errors import ModelError
 from spn.expr import tree
 from spn.expr.tree import Expr
-from spn.net.measure import Measure
+from spn.net.measure import QUANTILE, Measure
 
 # The series that `value` is shaped by.
 _AXES = ("n", "at", "levels")
@@ -32,13 +32,15 @@ class Entries:
         if field is None and index is not None:
             refuse_without_levels(source)
             return self._of_list(source, index)
+        if field == "quantiles" and field in source.series:
+            return self._quantile(source, index)
         if (
             field != "bands"
             or index is None
             or "bands" not in source.series
             or source.traits.statistic != "distribution"
         ):
-            cure = f"It reads {name}, one entry as in {name}[1], or one of its `bands` as in {name}.bands[1]."
+            cure = f"It reads {name}, or one entry as in {name}[1], {name}.bands[1] or {name}.quantiles[1]."
             raise ModelError(f"a `value` cannot read '{name}.{field}'", cure)
         edges = len(source.given("bands"))
         _check_index(f"{name}.bands", index, edges + 1)
@@ -55,6 +57,15 @@ class Entries:
         _check_index(source.name, index, len(source.given(lists[0])))
         return self._narrowed(source, f"{source.name}[{index}]", lists[0], lists[0], index)
 
+    def _quantile(self, source: Measure, index: int | None) -> Expr:
+        if index is None and source.series["quantiles"].is_list:
+            raise ModelError(f"'{source.name}' has a list of quantiles", f"Read one, as in {source.name}.quantiles[1].")
+        index = 1 if index is None else index
+        _check_index(f"{source.name}.quantiles", index, len(source.given("quantiles")))
+        series = {key: each for key, each in source.series.items() if key in ("at", "quantiles")}
+        source = replace(source, series=series, flags=source.flags | {QUANTILE})
+        return self._narrowed(source, f"{source.name}.quantiles[{index}]", "quantiles", "quantiles", index)
+
     def _up_to_edge(self, source: Measure, edge: int) -> Expr:
         if not 1 <= edge <= len(source.given("bands")):
             return tree.ONE if edge else tree.ZERO
@@ -64,17 +75,15 @@ class Entries:
         while name in self.names:
             name += "_"
         single = replace(source.series[taken_from], values=(source.given(taken_from)[index - 1],), is_list=False)
-        series = {
-            axis: single if axis == key else source.series[axis] for axis in _AXES if axis in {key, *source.series}
-        }
+        series = {axis: source.series[axis] for axis in _AXES if axis in source.series} | {key: single}
         self.measures[name] = replace(source, name=name, series=series, flags=source.flags - {"closed_form"})
         return tree.leaf(tree.MEASURE, name)
 
 
 def refuse_without_levels(source: Measure) -> None:
     if source.traits.statistic == "distribution" and "levels" not in source.series:
-        band = f", or read a band as in {source.name}.bands[1]" if "bands" in source.series else ""
-        cure = f"A distribution stands for its P(Y <= y); give it `levels`{band}."
+        reads = [f", or read {source.name}.{key}[1]" for key in ("bands", "quantiles") if key in source.series]
+        cure = f"A distribution stands for its P(Y <= y); give it `levels`{''.join(reads[:1])}."
         raise ModelError(f"'{source.name}' has no `levels`, and so no value", cure)
 
 

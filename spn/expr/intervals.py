@@ -44,6 +44,9 @@ def enclose_operation(operation: str, arguments: list[Interval]) -> Interval:
     values = [0.0 if operation == "*" and 0 in corner else float(compute(operation, *corner)) for corner in corners]
     if any(map(math.isnan, values)):
         return ANYTHING
+    if operation == "+" and len(arguments) > 2:
+        # The rounding of a partial sum may be large beside the whole, as in 1 + x - 1.
+        values += [math.fsum(corner) for corner in corners if sum(map(abs, corner)) < math.inf]
     low, high = min(values), max(values)
     if operation in _ROUNDED:
         rounding = len(arguments) * math.ulp(1.0)

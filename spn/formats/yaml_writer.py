@@ -20,7 +20,7 @@ from spn.formats.terms import Level, Term
 from spn.formats.writing import Export, FlatModel
 from spn.laws.parameters import Syntax
 from spn.laws.schedule import Schedule
-from spn.net.measure import Measure
+from spn.net.measure import QUANTILE, Measure
 from spn.net.net import Delay, Net, Transition
 from spn.spec import document
 from spn.spec.document import spelling
@@ -86,6 +86,7 @@ class _OwnNotation(Notation):
     def __init__(self, net: Net, measures: Collection[Measure], draft: Draft) -> None:
         super().__init__({place.name: spelling(place.name) for place in net.places})
         self._draft, self._taken = draft, {*self.names, *(measure.name for measure in measures)}
+        self._quantiles = {measure.name for measure in measures if QUANTILE in measure.flags}
         reads = [read for measure in measures for read in measure.reads]
         for each in net.transitions:
             reads += [each.guard, each.speed, *(arc.multiplicity for _, arc in arcs_of(each))]
@@ -100,6 +101,8 @@ class _OwnNotation(Notation):
     def keep(self, node: Expr, term: Term) -> Term:
         if node.is_number and math.isinf(node.value):
             return terms.negative(Term(infinity(self._taken))) if node.value < 0 else Term(infinity(self._taken))
+        if node.operation == tree.MEASURE and node.name in self._quantiles:
+            return Term(f"{term.text}.quantiles")
         longest = _LONGEST_REPEATED if self._uses[node] > 1 else _LONGEST
         if len(term.text) <= longest or not node.arguments or tree.MEASURE in node.leaf_kinds:
             return term
@@ -173,6 +176,6 @@ def _measure(measure: Measure, notation: _OwnNotation) -> dict[str, Any]:
     for key, series in measure.series.items():
         values = [notation.digits(value) for value in series.values]
         keys[key] = values if series.is_list else values[0]
-    for flag in sorted(measure.flags):
+    for flag in sorted(measure.flags - {QUANTILE}):
         keys |= {flag: "true"} if flag in measure.traits.keys.all else {"method": flag}
     return keys

@@ -15,7 +15,7 @@ from spn.explore.rewards import Rewards
 from spn.explore.space import StateSpace
 from spn.expr import tree
 from spn.expr.tree import Expr
-from spn.measures.clocks import HUGE_SPEED, TINY_SPEED, immediate_throughputs
+from spn.measures.clocks import immediate_firings
 from spn.net.impulses import LinearForm, linear_form
 from spn.net.measure import Measure
 from spn.solvers.calendar import CalendarSolver, ImpulseReward, ScheduledChain
@@ -73,10 +73,6 @@ class Calendar:
             impulses |= {number: impulses.get(number, 0.0) + factor * count for number, count in counts.items()}
         return ImpulseReward(rate, impulses)
 
-    def entries(self, inside: Mask) -> ImpulseReward:
-        """The reward that counts the entries into these states."""
-        return ImpulseReward(~inside * np.asarray(self.process.chain.rates @ inside.astype(float)), entered=inside)
-
     def require_no_impulses(self, expression: Expr) -> None:
         """For an expression whose value in a marking is needed."""
         for name in filter(None, self._form(expression)):
@@ -95,16 +91,8 @@ class Calendar:
 
     @cached_property
     def _immediate_firings(self) -> tuple[Floats, list[Floats]]:
-        """By state and counted transition: its rate after exponential firings, and its count after each schedule's.
-
-        The explorer's tallies add them all. They are told apart by exploring again with extreme speeds.
-        """
+        """By state and counted transition: its rate after exponential firings, and its count after each schedule's."""
         space, scheduled = self._space, self._space.net.scheduled
         if not (plain := space.tallies[:, CUT + 1 :].toarray())[np.any(self._enabled, axis=0)].any():
             return plain, []
-        slow = dict.fromkeys(scheduled, TINY_SPEED)
-        plain = immediate_throughputs(space, slow)
-        per_firing = [
-            (immediate_throughputs(space, slow | {each: HUGE_SPEED}) - plain) / HUGE_SPEED for each in scheduled
-        ]
-        return np.where(plain > 2 * TINY_SPEED * sum(per_firing), plain, 0.0), per_firing
+        return immediate_firings(space, [[each] for each in scheduled])

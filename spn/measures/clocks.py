@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -49,7 +49,19 @@ def running_on(
         yield runs_on
 
 
-def immediate_throughputs(space: StateSpace, speeds: Mapping[Transition, float]) -> Floats:
+def immediate_firings(space: StateSpace, groups: Sequence[Sequence[Transition]]) -> tuple[Floats, list[Floats]]:
+    """By state and counted transition: its rate after exponential firings, and its count after a firing of each group.
+
+    The groups hold all transitions that have a clock, and no two of one group are enabled together. The explorer's
+    tallies add all of these. They are told apart by exploring again with speeds at the ends of floating point.
+    """
+    slow = {each: TINY_SPEED for group in groups for each in group}
+    plain = _throughputs(space, slow)
+    counts = [(_throughputs(space, slow | dict.fromkeys(group, HUGE_SPEED)) - plain) / HUGE_SPEED for group in groups]
+    return np.where(plain > 2 * TINY_SPEED * sum(counts), plain, 0.0), counts
+
+
+def _throughputs(space: StateSpace, speeds: Mapping[Transition, float]) -> Floats:
     """By state, the rate of each counted immediate transition, if these transitions had these rates."""
     transitions = (
         replace(each, speed=tree.number(speeds[each])) if each in speeds else each for each in space.net.transitions

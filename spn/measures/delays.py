@@ -15,7 +15,7 @@ from spn.explore.rewards import Rewards
 from spn.explore.space import StateSpace
 from spn.expr.tree import THROUGHPUT
 from spn.laws import Fixed, Moments
-from spn.measures.clocks import HUGE_SPEED, TINY_SPEED, fired_clocks, immediate_throughputs, running_on
+from spn.measures.clocks import fired_clocks, immediate_firings, running_on
 from spn.net.measure import Measure
 from spn.net.net import Net
 from spn.solvers.regenerative import Race, RegenerativeProcess
@@ -205,30 +205,16 @@ class Delays:
 
     @cached_property
     def _immediate_firings(self) -> tuple[Floats, Floats]:
-        """Of each counted transition: by state, its rate after exponential firings; by slot, its count per firing.
-
-        The explorer's tallies add the two. They are told apart by exploring again with the delays' speeds at the
-        ends of floating point, once for each set of delays that never run together.
-        """
+        """Of each counted transition: by state, its rate after exponential firings; by slot, its count per firing."""
         space, states = self.space, self._slot_states
         plain = space.tallies[:, CUT + 1 :].toarray()
-        per_firing = np.zeros((len(states), len(space.counted)))
         if not plain[states].any():
-            return plain, per_firing
+            return plain, np.zeros((len(states), len(space.counted)))
+        # Delays of one colour never run together.
         colours = np.full(len(self._general), -1)
         for clock in range(len(colours)):
             taken = {colour for clocks in self._clocks if clock in clocks for colour in colours[clocks].tolist()}
             colours[clock] = min(set(range(len(colours))) - taken)
-        plain = self._tallies(np.full(len(colours), TINY_SPEED))
-        for colour in range(colours.max() + 1):
-            own = colours[self._slot_clocks] == colour
-            per_firing[own] = (self._tallies(np.where(colours == colour, HUGE_SPEED, TINY_SPEED)) - plain)[
-                states[own]
-            ] / HUGE_SPEED
-        residue = np.zeros_like(plain)
-        np.add.at(residue, states, per_firing * TINY_SPEED)
-        return np.where(plain > 2 * residue, plain, 0.0), per_firing
-
-    def _tallies(self, speeds: Floats) -> Floats:
-        """By state, the rate of each counted immediate transition, if the general transitions have these speeds."""
-        return immediate_throughputs(self.space, dict(zip(self._general, speeds.tolist(), strict=True)))
+        groups = [[self._general[clock] for clock in np.flatnonzero(colours == each)] for each in np.unique(colours)]
+        plain, counts = immediate_firings(space, groups)
+        return plain, np.array(counts)[colours[self._slot_clocks], states]

@@ -93,6 +93,9 @@ class Result(Tabular):
         is_cut = self.truncation is not None or has_bounds
         return is_cut and "error" not in (self.truncation or {})
 
+    def as_quantile(self) -> Result:
+        return replace(self, value=self.quantiles, error=self.quantiles_error, lower=None, upper=None)
+
     def at_fixed_order(self) -> Result:
         """The result, marked as that of a truncated chain of which nothing more is known."""
         return replace(self, truncation={"kind": "estimate", "change": None})

@@ -9,6 +9,9 @@ from spn.errors import Position
 from spn.expr.tree import ONE, THROUGHPUT, Expr, apply, leaf
 from spn.net.kinds import KINDS, Kind
 
+# The flag of a `distribution` whose value is its one quantile. It is what a `value` reads as `cost.quantiles[1]`.
+QUANTILE = "quantile"
+
 
 @dataclass(frozen=True)
 class Series:

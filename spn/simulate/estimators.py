@@ -14,7 +14,7 @@ from spn.errors import LimitError
 from spn.expr import tree
 from spn.expr.intervals import Interval
 from spn.measures.result import Numbers, Result, undefined
-from spn.net.measure import Measure
+from spn.net.measure import QUANTILE, Measure
 from spn.net.net import Net
 from spn.net.ranges import Ranges
 from spn.simulate.kernel import SIMULTANEOUS
@@ -172,9 +172,10 @@ class Estimator:
         values, errors = (np.reshape(numbers, shape).tolist() for numbers in zip(*found, strict=True))
         is_open = np.any(np.isinf(values) & np.isinf(errors))
         note = result.note or ("the runs do not tell whether a quantile is finite" if is_open else "")
-        return replace(
+        result = replace(
             result, probabilities=measure.as_given("quantiles"), quantiles=values, quantiles_error=errors, note=note
         )
+        return result.as_quantile() if QUANTILE in measure.flags else result
 
     def _shaped(self, values: Floats, errors: Floats, limits: dict[str, Floats]) -> Result:
         measure = self.measure

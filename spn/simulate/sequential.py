@@ -111,7 +111,11 @@ class SequentialSampler:
                     deadline += time.monotonic() - now
         failures = list(self._refusals.values())
         shortfalls = self._shortfalls()
-        short = [each for each in self._measures if shortfalls[each] > 1 and each in self._wanted]
+        # A term of a `value` may be precise enough by itself.
+        wanted = {each: self.results[each] for each in self._measures if shortfalls[each] > 1 and each in self._wanted}
+        short = [
+            each for each, found in wanted.items() if found.value is None or _relative_error(found) > self._precision
+        ]
         failures += self._obstacles([each for each in self._measures if shortfalls[each] > 1])
         if rough := [each.name for each in short if not _is_unseen(self.results[each])]:
             cause = f"the precision {self._precision:g} was not reached in {seconds:.3g} s for {listed(rough)}"

@@ -82,9 +82,11 @@ def differentiate(
             continue
         sides = {}
         for sign in (-1, 1):
-            points = [function(sign * step) for step in steps]
-            if all(points):
-                sides[sign] = _Side([sign * step for step in steps], list(filter(None, points)), centre, argument)
+            signed = [sign * step for step in steps]
+            if all(map(function, signed)):
+                sides[sign] = _Side(signed, list(filter(None, map(function, signed))), centre, argument)
+        if not sides and not tries and not any(function(sign * _SHORTEST * size) for sign in (-1, 1)):
+            raise NoRoom
         if not sides:
             continue
         side = sum(sides)

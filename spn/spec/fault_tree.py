@@ -5,9 +5,12 @@ Events and gates share one set of names, and params have another. Expressions ar
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
-from spn.errors import Position
+from spn.errors import Position, shorten
+from spn.expr.syntax import Formula, parse
+from spn.spec.document import spelling
 
 # The param that holds the mission time.
 MISSION_TIME = "t"
@@ -69,3 +72,13 @@ class FaultTree:
     # Among them is `MISSION_TIME`.
     params: dict[str, TreeParam]
     position: Position
+    # The events that have a param `mu` which must stay 0, each with a dynamic gate above it.
+    unrepaired: dict[str, str] = field(default_factory=dict)
+
+    def requirements(self) -> Iterator[Formula]:
+        """A dynamic gate has no meaning once an input is repaired. A converted tree leaves that to its author."""
+        for event, gate in self.unrepaired.items():
+            formula = parse(f"{spelling(event)}.mu == 0", self.events[event].position)
+            yield replace(
+                formula, text=f"{formula.text}, as there is no repair under the dynamic gate '{shorten(gate)}'"
+            )

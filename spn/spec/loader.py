@@ -225,7 +225,10 @@ class Loader:
             truncation=document.formula(keys["truncation"], "`truncation`") if "truncation" in keys else None,
             sweep=read_sweep(keys.get("sweep")),
             position=source.node.position,
-            requirements=tuple(document.formula(each, "`require`") for each in document.items(keys.get("require"))),
+            requirements=(
+                *(document.formula(each, "`require`") for each in document.items(keys.get("require"))),
+                *(source.fault_tree.requirements() if source.fault_tree else ()),
+            ),
             warnings=source.warnings,
             groups=groups,
             alike=read_alike(keys.get("alike"), list(parts)),

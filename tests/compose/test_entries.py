@@ -1,6 +1,6 @@
 """A `value` that reads one entry of a list, against the closed forms of a unit that is never repaired."""
 
-from math import exp, expm1
+from math import exp, expm1, log
 
 import pytest
 
@@ -35,6 +35,7 @@ def model(expression, kind="value"):
         ("life.bands[2]", 0.5, exp(-0.5) - exp(-1.5)),
         ("life.bands[3]", 0.5, exp(-1.5)),
         ("life.bands[3]", 4, exp(-12)),
+        ("life.quantiles[1] + life.quantiles", 0.5, 4 * log(2)),
         ("both[2] + 10 * both.bands[2]", 0.5, -expm1(-1) + 10 * exp(-1.5)),
     ],
 )
@@ -58,9 +59,9 @@ def test_entries_are_no_rows_and_a_namesake_does_not_stand_for_one(tmp_path):
 def test_an_entry_can_be_differentiated_swept_simulated_and_exported(tmp_path):
     slope = solve(tmp_path, model("alive[2]", "derivative")).values["x"]
     assert slope == pytest.approx(-2 * exp(-1), rel=1e-8, abs=0)
-    path = write(tmp_path, model("alive[i] + life.bands[3]"))
+    path = write(tmp_path, model("alive[i] + life.bands[3] + life.quantiles"))
     swept = [run["x"].value for run in spn.load(path).sweep({"i": [1, 2]}, ["x"])]
-    assert swept == pytest.approx([exp(-0.5) + exp(-1.5), exp(-1) + exp(-1.5)], rel=1e-8, abs=0)
+    assert swept == pytest.approx([exp(-0.5 * i) + exp(-1.5) + 2 * log(2) for i in (1, 2)], rel=1e-8, abs=0)
     drawn = spn.load(path).simulate(["x"], seed=1, precision=0.05)["x"]
     assert abs(drawn.value - swept[1]) <= drawn.error <= 0.05 * drawn.value
     assert command("export", path, "-o", tmp_path / "flat.yaml").err == ""
@@ -79,7 +80,8 @@ def test_an_entry_can_be_differentiated_swept_simulated_and_exported(tmp_path):
         ("life[2]", "life.bands[1]"),
         ("life", "life.bands[1]"),
         ("life.bands", "life.bands[1]"),
-        ("life.quantiles[1]", "cannot read"),
+        ("life.quantiles[2]", "it has 1"),
+        ("both.quantiles[1]", "cannot read"),
         ("alive.bands[1]", "cannot read"),
     ],
 )

@@ -44,3 +44,13 @@ def test_the_library_refuses_impossible_params_at_the_users_line(tmp_path, block
     port = ", reboot_request: asked" * (block == "memory")
     text = f"places: {{asked: 0}}\nparts:\n  p: {{use: {block}, with: {{lambda: 1, {slip}: {value}{port}}}}}"
     solve(tmp_path, text).assert_refused("model.yaml:3", "part 'p' requires", f"p.{slip} is {value}")
+
+
+@pytest.mark.parametrize("block", ["voting_group", "k_of_n", "common_cause", "memory", "processors", "raid"])
+def test_a_library_block_needs_a_whole_number_of_units(block):
+    params = {"lambda_du": 1, "test_interval": 1} if block == "voting_group" else {"lambda": 1}
+    params |= {"beta": 0} if block in ("voting_group", "common_cause") else {}
+    part = {"use": block, "with": {**params, "parity" if block == "raid" else "k": 1.5}}
+    part["with"] |= {"reboot_request": "request"} if block in ("memory", "processors") else {}
+    with pytest.raises(spn.ModelError, match=r"== floor.* is 1\.5"):
+        spn.from_dict({"places": {"request": 0}, "parts": {"group": part}})

@@ -169,6 +169,12 @@ def test_all_else_is_refused_by_name(tmp_path, text, words):
     command("solve", tree(tmp_path, text)).assert_refused("tree.dft:", words)
 
 
+def test_a_repair_rate_can_be_set_under_static_gates_only(tmp_path):
+    path = tree(tmp_path, f"T or P C; P pand A B; {ABC}")
+    assert command("solve", path, "--set", "C.mu=1").err == ""
+    command("solve", path, "--set", "A.mu=1").assert_refused("tree.dft:", "A.mu == 0", "under the dynamic gate 'P'")
+
+
 ODD = """/* A pump
    and its spare */ toplevel "top event"; // the system
 param x;

@@ -94,9 +94,17 @@ def test_components_on_calendars_are_averaged_over_the_periodic_regime():
         assert "quadrature" in measures[name].method
 
 
-def test_a_safety_function_is_explained_by_its_name():
-    found = proof_tested(loop={"safety": DOWN}).explain("loop")
+@pytest.mark.parametrize("name", ["loop", None])
+def test_a_safety_function_is_explained_by_its_name_or_as_the_first_measure(name):
+    found = proof_tested(loop={"safety": DOWN}).explain(name)
     assert (found.condition, list(found.components)[:2]) == ("loop_PFDavg", ["a", "b"])
+
+
+def test_a_safety_function_is_simulated_without_its_peak():
+    model = proof_tested(loop={"safety": DOWN, "at": 1000})
+    found = model.simulate(seed=1, precision=0.5, jobs=1)
+    assert not found.status and list(found.measures) == ["loop_PFDavg", "loop_PFH", "loop_SIL"]
+    assert found.warnings == ["loop_peak: left out, as only `spn solve` gives it"]
 
 
 def test_a_module_without_parts_is_a_component_where_the_condition_sees_two_classes():

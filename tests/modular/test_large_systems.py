@@ -233,3 +233,21 @@ def test_a_sweep_that_moves_a_threshold_gets_new_diagrams():
     model = spn.from_dict(system({"u": {"steady": "alive < 41 - k"}}))
     for point, k in zip(model.sweep({"k": [1, 2]}), (1, 2), strict=True):
         assert_right(point["u"], sum(failed_counts(down(k=k))[k:]))
+
+
+def test_the_mean_life_of_a_series_with_fixed_repairs_needs_no_digits_of_its_far_tail():
+    """A pair is lost in a repair with the chance 1 - exp(-rate), so early that its life is all but exponential."""
+    pair = {
+        "params": {"rate": 1},
+        "places": {"down": 0},
+        "transitions": {
+            "fail": {"out": "down", "rate": "rate * (2 - down)"},
+            "fix": {"in": "down", "delay": {"fixed": 1}},
+        },
+    }
+    rates = {"a": 1e-3, "b": 2e-3}
+    parts = {name: {"use": "pair", "with": {"rate": rate}} for name, rate in rates.items()}
+    measures = {"m": {"time_to": "a.down == 2 or b.down == 2"}}
+    found = spn.from_dict({"blocks": {"pair": pair}, "parts": parts, "measures": measures}).solve()["m"]
+    means = [1 / rate + 1 / (2 * rate * -math.expm1(-rate)) for rate in rates.values()]
+    assert found.value == pytest.approx(1 / sum(1 / mean for mean in means), rel=1e-5, abs=0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from spn.errors import ModelError, shorten
 from spn.formats.draft import listing
@@ -51,6 +51,8 @@ class _DynamicDraft(TreeDraft):
     def __init__(self, tree: FaultTree) -> None:
         super().__init__(tree)
         self._structure = structure = TreeStructure(tree)
+        under = structure.under_dynamic_gates().items()
+        self.fault_tree = replace(tree, unrepaired={e: gate for e, gate in under if tree.events[e].law in _RATE_LAWS})
         self._ordering = Ordering(structure)
         self._dependent = {each.event for each in structure.dependencies}
         # By the element that they belong to.

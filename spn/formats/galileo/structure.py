@@ -125,9 +125,17 @@ class TreeStructure:
             if name in owners[1:]:
                 cause = f"'{shorten(inputs[0])}' is the primary of both '{shorten(owners[0])}' and '{shorten(name)}'"
                 raise ModelError(cause, "Only spares can be shared. Give each gate a first input of its own.", position)
-        repaired = self.below(name for name, event in self.tree.events.items() if "mu" in event.arguments)
-        for name, gate in self.gates.items():
-            if gate.kind not in STATIC and (found := self.members(self._below[name] & repaired)):
-                cause = f"'{shorten(found[0])}' has `repair`, and lies under the dynamic gate '{shorten(name)}'"
+        for event, gate in self.under_dynamic_gates().items():
+            if "mu" in self.tree.events[event].arguments:
+                cause = f"'{shorten(event)}' has `repair`, and lies under the dynamic gate '{shorten(gate)}'"
                 cure = "Repair is read under and, or and voting gates only. Remove it, and add it after `spn convert`."
-                raise ModelError(cause, cure, self.tree.events[found[0]].position)
+                raise ModelError(cause, cure, self.tree.events[event].position)
+
+    def under_dynamic_gates(self) -> dict[str, str]:
+        """The events that are, each with the first such gate."""
+        left, found = self.below(self.tree.events), dict[str, str]()
+        for name, gate in self.gates.items():
+            if gate.kind not in STATIC:
+                found |= dict.fromkeys(self.members(self._below[name] & left), name)
+                left &= ~self._below[name]
+        return found

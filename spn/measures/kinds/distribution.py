@@ -20,7 +20,7 @@ from spn.measures.impulses import impulses_of
 from spn.measures.result import Numbers, Result, flat
 from spn.measures.truncation import Cut, probability_enclosure
 from spn.measures.truncation_error import ROUGHLY, TruncationError, TruncationErrors
-from spn.net.measure import Measure, Series
+from spn.net.measure import QUANTILE, Measure, Series
 from spn.solvers.common.chain import Estimate
 from spn.solvers.distribution import (
     Impulses,
@@ -45,7 +45,7 @@ def distribution(measure: Measure, analysis: Analysis) -> Result:
     shares = [band for row in rows for band in bands(row[len(levels) :])] if edges else []
     whole = resting_on([*tails, *shares, *quantiles], 0.0, 0.0)
     is_tied = any(math.isinf(quantile.error) for quantile in quantiles)
-    return Result(
+    result = Result(
         _nested(measure, "levels", [tail.below for tail in tails]) if levels else [],
         _nested(measure, "levels", [tail.error for tail in tails]) if levels else [],
         whole.kind,
@@ -61,6 +61,7 @@ def distribution(measure: Measure, analysis: Analysis) -> Result:
         bands_error=_nested(measure, "bands", [share.error for share in shares]),
         note="a quantile's probability ties with that of a finite total, so it may be finite or not" if is_tied else "",
     )
+    return result.as_quantile() if QUANTILE in measure.flags else result
 
 
 def _by_time(measure: Measure, analysis: Analysis, levels: list[float]) -> tuple[list[list[Tails]], list[Estimate]]:
@@ -129,7 +130,7 @@ def _truncation_error(measure: Measure, result: Result, cut: Cut, errors: Trunca
     others = {"bands": chances}
     if result.quantiles is not None and chances.max() < ROUGHLY:
         others["quantiles"] = _quantile_errors(cut, measure, result, float(chances.max()))
-    return TruncationError(chances, True, others)
+    return TruncationError(others.get("quantiles", math.inf) if QUANTILE in measure.flags else chances, True, others)
 
 
 def _quantile_errors(cut: Cut, measure: Measure, result: Result, chance: float) -> Floats:

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from spn.laws.schedule import rational
 from spn.measures.algorithms import Algorithms
 from spn.measures.analysis import Analysis
@@ -18,8 +16,7 @@ from spn.solvers.transient import Question, transient_means
 
 def entries(measure: Measure, analysis: Analysis) -> Result:
     """The integral of the rate into the set."""
-    inside = analysis.holds(measure)
-    inflow = ~inside * np.asarray(analysis.chain.rates @ inside.astype(float))
+    inflow = analysis.entry_rates(measure, analysis.chain.rates)
     questions = [Question(inflow, time, True) for time in measure.given("at")]
     with located(measure):
         return _result(measure, transient_means(analysis.chain, questions, analysis.tolerance, analysis.certify))
@@ -29,7 +26,7 @@ def _on_calendar(measure: Measure, analysis: Analysis) -> Result:
     calendar = analysis.calendar
     times = [rational(time, calendar.process.schedules) for time in measure.given("at")]
     with located(measure):
-        found = calendar.solver().at_times(calendar.entries(analysis.holds(measure)), times, [True] * len(times))
+        found = calendar.solver().at_times(analysis.calendar_entries(measure), times, [True] * len(times))
     return _result(measure, found)
 
 

@@ -30,6 +30,8 @@ from spn.solvers.common.quadrature import Samples, integrate
 METHOD = "decision diagram"
 # A chance of survival that no longer adds to a mean life, however slowly it may go on falling.
 _NEGLIGIBLE_SURVIVAL = 1e-60
+# The tolerance for a chance that is too small to reach the digits of a mean life.
+_ROUGHLY = 1e-3
 _JUMPS = "firings that fall due together in several modules may start and end its condition"
 _LONGEST_TIME = 1e250
 _MOST_STOPPED_STATES = 100_000
@@ -125,7 +127,7 @@ def _estimates(quantity: Sampled, found: Samples, source: MeanSource, *more: str
     return [Estimate(*pair, "bound" if quantity.is_proved and not more else "estimate", method) for pair in pairs]
 
 
-def _integrals(quantity: Sampled, ends: Floats, source: MeanSource) -> list[Estimate]:
+def _integrals(quantity: Sampled, ends: Floats, source: MeanSource, rough_from: float = math.inf) -> list[Estimate]:
     if source.system.setup.certify and ends.any():
         raise AccuracyError("its error by quadrature cannot be proved", "Solve it without --certify.")
     if isinstance(quantity, ModularMean) and quantity.schedules:
@@ -133,10 +135,15 @@ def _integrals(quantity: Sampled, ends: Floats, source: MeanSource) -> list[Esti
         marks = sorted({Fraction(0), *exact})
         totals = quantity.integrals(marks, quantity.fastest, source.tolerance, "between due times")
         return _estimates(quantity, Samples(*np.array(totals)[:, list(map(marks.index, exact))]), source, "quadrature")
-    edges = quantity.edges(ends.tolist())
-    found = integrate(
-        lambda times: quantity.at(times, source.tolerance / 8), edges, ends.tolist(), source.tolerance / 4
-    )
+
+    def sampled(times: Floats) -> Samples:
+        found, is_late = np.empty((3, len(times))), times > rough_from
+        for own, tolerance in ((~is_late, source.tolerance / 8), (is_late, _ROUGHLY)):
+            if own.any():
+                found[:, own] = quantity.at(times[own], tolerance)
+        return Samples(*found)
+
+    found = integrate(sampled, quantity.edges(ends.tolist()), ends.tolist(), source.tolerance / 4)
     return _estimates(quantity, found, source, "quadrature")
 
 
@@ -174,12 +181,16 @@ def _time_to(measure: Measure, source: MeanSource) -> Result:
     if survival.at(LONG_RUN, tolerance).values[0] > 0:
         note = "infinite, because the condition may never come to hold"
         return from_estimates(measure, [Estimate(math.inf, 0.0, "bound", GRAPH_ANALYSIS)], note)
-    times = 4.0 ** np.arange(3) / (survival.fastest or 1.0)
-    while not (is_over := survival.at(times, tolerance).values < _NEGLIGIBLE_SURVIVAL).any():
-        times = times * 4.0**3
-        if times[0] > _LONGEST_TIME:
-            return undefined("the mean is too large for floating point")
-    return from_estimates(measure, _integrals(source.mean(alive), times[is_over][:1], source))
+    # With general delays, the digits of a tiny chance cost much and may be out of reach.
+    has_delays, rough_from, most = bool(source.system.modules.net.general), math.inf, 0.0
+    for time in 4.0 ** np.arange(math.log(_LONGEST_TIME * (survival.fastest or 1.0), 4)) / (survival.fastest or 1.0):
+        chance = survival.at(np.array([time]), _ROUGHLY).values[0]
+        most = max(most, chance * time)
+        if has_delays and chance * time < tolerance * most:
+            rough_from = min(rough_from, time)
+        if chance < _NEGLIGIBLE_SURVIVAL:
+            return from_estimates(measure, _integrals(source.mean(alive), np.array([time]), source, rough_from))
+    return undefined("the mean is too large for floating point")
 
 
 def _for_good(goal: Expr, source: MeanSource) -> MeanSource:

@@ -47,10 +47,13 @@ def explain(
     """In the long run, or at a time. A measure that is named as the condition brings its own time."""
     if condition or composition.service_table:
         measure = _probability(composition, condition or "not available", Position("the condition"))
-    elif composition.is_fault_tree and (first := first_probability(composition)):
+    elif first := first_probability(composition):
         measure = first
     else:
-        raise ModelError("the model has no service layer, and so no down time", "Name the condition to explain.")
+        raise ModelError(
+            "the model has no service layer, and no measure of a condition's probability",
+            "Name the condition to explain.",
+        )
     if at:
         measure = replace(measure, kind="instant", series={"at": resolve_series("at", at, composition.resolver)})
     return explain_measure(composition, measure, options, splits=not measure.series)

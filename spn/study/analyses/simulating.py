@@ -14,6 +14,7 @@ from spn.study.options import Workers, check_sampling, fresh_seed
 
 if TYPE_CHECKING:
     from spn.compose.composition import Composition
+    from spn.net.measure import Measure
     from spn.study.solution import Simulation
 
 DEFAULT_PRECISION, DEFAULT_TIME_LIMIT = 0.005, 60.0
@@ -51,8 +52,8 @@ def simulate(composition: Composition, names: Sequence[str] | None, sampling: Sa
 
     known = composition.all_measures
     asked = composition.measures if names is None else {name: known[name] for name in names if name in known}
-    if names is None and composition.is_fault_tree:
-        asked = {name: measure for name, measure in asked.items() if measure.traits.is_simulated}
+    left_out = [name for name, each in asked.items() if names is None and _is_only_implied(each, composition)]
+    asked = {name: measure for name, measure in asked.items() if name not in left_out}
     table = composition.service_table if names is None else {}
     measures = list(dict.fromkeys([*table.values(), *in_order(known, asked)]))
     plan = composition.net, measures, {*table.values(), *asked.values()}, sampling.precision
@@ -69,6 +70,9 @@ def simulate(composition: Composition, names: Sequence[str] | None, sampling: Sa
             failures = sampler.run(int(sampling.seed), sampling.time_limit, 2 * sum(cluster.threads))
     results = [{name: sampler.results[measure] for name, measure in rows.items()} for rows in (asked, table)]
     warnings = [*composition.warnings, *sampler.warnings()]
+    warnings += [
+        f"{name}: left out, as only `spn solve` gives it" for name in left_out if not composition.is_fault_tree
+    ]
     warnings += vanishing_warnings(composition.net, measures)
     noted: dict[str, dict[str, None]] = {}
     for name, result in (row for rows in results for row in rows.items()):
@@ -90,3 +94,10 @@ def simulate(composition: Composition, names: Sequence[str] | None, sampling: Sa
         runs=sampler.runs,
         firings=sampler.firings,
     ).failed(failures)
+
+
+def _is_only_implied(measure: Measure, composition: Composition) -> bool:
+    """Whether it cannot be simulated, and only comes with a fault tree or with the figures of a safety function."""
+    mean = composition.measures.get(f"{measure.name.removesuffix('_peak')}_PFDavg")
+    is_figure = mean is not None and mean.position == measure.position
+    return not measure.traits.is_simulated and (composition.is_fault_tree or is_figure)

@@ -115,9 +115,10 @@ class ChainRule(ABC):
         *sources, target = in_order(self._known, [name])
         steps = [*sources, replace(target, kind="value") if target.by else target]
         for measure in steps:
-            if not (measure.is_arithmetic if measure.is_derived else algorithms_of(measure).derivative):
+            is_on_chain = not measure.is_derived and not measure.traits.needs_modules
+            if not (algorithms_of(measure).derivative if is_on_chain else measure.is_arithmetic):
                 cause = f"'{measure.name}' is a `{measure.kind}`, which has no derivative here"
-                raise ModelError(cause, "Only means have one; sweep the param instead.", target.position)
+                raise ModelError(cause, "Sweep the param instead.", target.position)
         for delay in self._delays():
             raise LimitError(f"derivatives do not pass the delay of '{delay.partition(':')[0]}'", "Sweep the param.")
         return steps

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import fields as fields_of
 from dataclasses import replace
 from functools import cached_property
 
@@ -19,6 +20,7 @@ from spn.measures.result import Result, flat, undefined
 from spn.measures.value import combine
 from spn.net.clocks import with_clocks
 from spn.net.measure import Measure
+from spn.net.net import Transition
 from spn.solvers.calendar.timeline import IrregularCalendar
 from spn.solvers.differences import Derivative, FunctionValues, Jump, Kink, NoRoom, differentiate
 from spn.study.options import Options
@@ -153,13 +155,24 @@ class Differences:
         def at(step: float) -> FunctionValues | None:
             try:
                 with progress.within(f"Moving {param} by {step:.1e}"):
-                    return _numbers(self._finely(self._composition.shifted(param, step), order))
+                    moved = self._composition.shifted(param, step)
+                    return _numbers(self._centre(order) if self._is_unmoved(moved) else self._finely(moved, order))
             except ModelError:
                 # The step makes no model, as with a coverage above 1.
                 return None
 
         tolerance = self._options.tolerance / (1 if order is None else 2)
         return differentiate(at, _numbers(self._centre(order)), value, tolerance)
+
+    def _is_unmoved(self, moved: Composition) -> bool:
+        """Whether the net and the measure are as they were, which spares the solve."""
+
+        def fields(composition: Composition) -> list[object]:
+            net, measures = composition.net, in_order(composition.all_measures, [self._name])
+            records: tuple[Transition | Measure, ...] = (*net.transitions, *measures)
+            return [net.places, net.invariants, *([getattr(x, f.name) for f in fields_of(x)] for x in records)]
+
+        return not moved.submodels and fields(moved) == fields(self._composition)
 
     def _centre(self, order: int | None) -> Result:
         if order not in self._centres:
