@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,10 +32,11 @@ if TYPE_CHECKING:
 @output_option
 @by_format
 def report(rank: str | None, draws: int, output: str | None, **arguments: Any) -> None:
-    """Write one self-contained HTML page on MODEL: results, plots, sensitivities and assumptions."""
+    """Write one self-contained HTML page on MODEL: findings, a picture of its parts, results and assumptions."""
     if output and Path(output).suffix.lower() not in ("", ".html", ".htm"):
         raise ModelError("a report is an HTML page", "End the name in .html; a browser prints it.", Position(output))
 
+    today = _today()
     # The seed is fixed, so that the same model gives the same page.
     drawing = Drawing(0, draws=draws, indices=False) if draws else None
 
@@ -48,12 +51,22 @@ def report(rank: str | None, draws: int, output: str | None, **arguments: Any) -
         for warning in forced.warnings:
             progress.note(f"warning: {warning}")
         progress.report("Writing the report")
-        return data, page(data, has_matplotlib())
+        return data, page(data, has_matplotlib(), today)
 
     data, text = supervise(work)
     deliver(text, [*data.solutions, *data.sweep], output)
-    for omission in data.omissions:
+    for omission in (*data.omissions, *data.draw_warnings):
         complain("warning", omission)
     if not has_matplotlib():
         complain("warning", f"the report has no plots, because Matplotlib is not installed\n  {INSTALL_MATPLOTLIB}")
     end_with_failures([*data.solutions, *data.sweep])
+
+
+def _today() -> date:
+    """SOURCE_DATE_EPOCH fixes the date, so that a page can be made again byte for byte."""
+    if not (epoch := os.environ.get("SOURCE_DATE_EPOCH")):
+        return date.today()
+    try:
+        return datetime.fromtimestamp(int(epoch), UTC).date()
+    except (ValueError, OverflowError, OSError):
+        raise ModelError("SOURCE_DATE_EPOCH is not a date", "Give it the seconds since 1970, or unset it.") from None

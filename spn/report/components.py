@@ -50,8 +50,9 @@ def figures(row: Row) -> dict[str, str]:
     }
 
 
-def headings(run: Explanation) -> list[str]:
-    return [heading for key, heading in FIGURES.items() if any(key in row for row in run.components.values())]
+def titles(run: Explanation) -> dict[str, str]:
+    """Of the figures that some component has, by their keys."""
+    return {key: heading for key, heading in FIGURES.items() if any(key in row for row in run.components.values())}
 
 
 def error_of(row: Row) -> str:

@@ -91,7 +91,7 @@ def _explanation(run: Explanation) -> str:
 
 def _ranking(run: Explanation) -> Iterator[str]:
     if run.components:
-        headings = components.headings(run)
+        headings = components.titles(run).values()
         rows = [
             [name, *(components.figures(row).get(each, "") for each in headings), components.error_of(row)]
             for name, row in components.in_rows(run.components).items()

@@ -24,7 +24,7 @@ def figure(value: float | None, error: float | None, digits: int = 7) -> str:
         return f"{value + 0.0:g}"
     if error == 0 and abs(value) <= 2**53 and value == round(value) != float(_text(value, digits)):
         return f"{value:.0f}"
-    if error and touches(error, value, digits):
+    if error and _touches(error, value, digits):
         digits = 1
         if math.isfinite(error):
             exact, shown = _decimal(value), _rounded_up(error)
@@ -34,7 +34,7 @@ def figure(value: float | None, error: float | None, digits: int = 7) -> str:
                     return repr(float(value))
                 digits += 1
         return _text(value, digits)
-    return _text(value, _after_nines(value, digits))
+    return _text(value, after_nines(value, digits))
 
 
 def error_figure(error: float | None) -> str:
@@ -46,17 +46,17 @@ def error_figure(error: float | None) -> str:
 
 def relative_error(value: float, error: float, digits: int = 6) -> float:
     """The error as a share of the `figure`, with the figure's rounding where the error touches its digits."""
-    shown = float(figure(value, error, digits)) if error and touches(error, value, digits) else value
+    shown = float(figure(value, error, digits)) if error and _touches(error, value, digits) else value
     return (error + abs(shown - value)) / abs(shown)
 
 
-def _after_nines(value: float, digits: int) -> int:
+def after_nines(value: float, digits: int) -> int:
     return min(15, digits - 1 + math.floor(-math.log10(1 - value))) if 0.9 < value < 1 else digits
 
 
-def touches(error: float, value: float, digits: int) -> bool:
+def _touches(error: float, value: float, digits: int) -> bool:
     """Whether the error, as printed, is at least a tenth of a unit in the last digit."""
-    last = _decimal(value).adjusted() - _after_nines(value, digits) + 1
+    last = _decimal(value).adjusted() - after_nines(value, digits) + 1
     return not math.isfinite(error) or _rounded_up(error).adjusted() >= last - 1
 
 
@@ -92,6 +92,12 @@ def rounded(value: float, error: float, place: int) -> tuple[Decimal, Decimal]:
     return shown, decimal.Context(prec=1, rounding=decimal.ROUND_CEILING).plus(wrong + abs(shown - exact))
 
 
+def outwards(shown: Decimal, value: float, side: int) -> Decimal:
+    """The rounded value, moved by a unit of its last digit if it has to be on that side: -1 below, 1 above."""
+    is_inside = side * (shown - _decimal(value)) < 0
+    return shown + Decimal(side).scaleb(int(shown.as_tuple().exponent)) if is_inside else shown
+
+
 def clock(seconds: float, error: float = 0, *, in_days: bool = False, with_margin: bool = True, side: int = 0) -> str:
     """13.6 s, 4.1 min, 21 min or 2 h 10 min; with `in_days`, a time from 100 h on in days or years.
 
@@ -111,8 +117,7 @@ def clock(seconds: float, error: float = 0, *, in_days: bool = False, with_margi
     count = seconds / size
     place = {"h": 0, "min": -(count < 10)}.get(unit, _decimal(count or error).adjusted() - 2)
     shown, margin = rounded(count, error / size, place)
-    if side * (shown - _decimal(count)) < 0:
-        shown += Decimal(side).scaleb(place)
+    shown = outwards(shown, count, side)
     return _with_unit(shown, unit) + (f" ± {_with_unit(margin, unit)}" if margin and with_margin else "")
 
 

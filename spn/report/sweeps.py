@@ -28,7 +28,7 @@ def table_of(runs: Sequence[Solution]) -> str:
     rows = [(["service"] if several else []) + [*runs[0].point, *labels, "relative error"]]
     for run, row, shown in zip(runs, results, figures, strict=True):
         point = ([run.service or ""] if several else []) + [f"{value:.12g}" for value in run.point.values()]
-        error = _relative_error(row.values()) if row else ("failed" if run.failure else "")
+        error = relative_error(row.values()) if row else ("failed" if run.failure else "")
         rows.append([*point, *(shown.get(label, "-") for label in labels), error])
     orders = sorted({run.truncation for run in runs if run.truncation is not None})
     cut = f", truncated at order {' or '.join(map(str, orders))}" if orders else ""
@@ -70,7 +70,7 @@ def _figure(cell: Cell) -> str:
     return numbers.figure(cell.value, cell.error, 6)
 
 
-def _relative_error(results: Iterable[Result]) -> str:
+def relative_error(results: Iterable[Result]) -> str:
     each_number = [
         replace(result, value=cell.value, error=cell.error or 0.0)
         for result in map(in_full, results)

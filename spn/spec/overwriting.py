@@ -50,6 +50,11 @@ def declare_input(path: Path) -> None:
             refuse_input(output, role)
 
 
+def inputs() -> list[Path]:
+    """The files that the command has read so far, in that order."""
+    return list(files.inputs.values()) if (files := _files.get()) else []
+
+
 def declare_output(output: Path | int, role: str) -> None:
     """`role` names it in a message. It takes the place of an earlier output in that role."""
     if (files := _files.get()) and (identity := _identity(output)):

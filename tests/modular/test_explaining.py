@@ -131,7 +131,7 @@ def test_every_form_of_output_has_the_table(tmp_path):
     assert "not up at 2 h" in text and f"{birnbaum:.4g}" in text and "All minimal cut sets" in text
     page = command("report", path).out
     assert "<b>not reliability</b>, at 2 h" in page and f"{birnbaum:.4g}" in page
-    assert "The most critical components" in page and "=<b>c" not in page
+    assert "The most critical component" in page and "=<b>c" not in page
     command("explain", path, "not up", "--at", "-1").assert_refused("`at` is -1")
     assert "probability 0" in command("explain", path, "not up", "--at", 0).out
 

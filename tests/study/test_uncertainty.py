@@ -109,7 +109,8 @@ def test_the_deviates_of_a_fault_tree_are_drawn(tmp_path):
 def test_the_report_has_the_interval_beside_the_figure(tmp_path):
     path = write(tmp_path, UNIT + LAW + "measures: {u: {steady: down}}")
     page = command("report", path, "--draws", 128).out
-    assert f"90% interval: {1.05 / 4.05:.3g} to {1.95 / 4.95:.3g}" in page and "uniform: low 1, high 2" in page
+    ends = f'<span class="whole">{1.05 / 4.05:.2g}</span> to <span class="whole">{1.95 / 4.95:.2g}</span>'
+    assert f"90% interval: about {ends}" in page and "uniform: low 1, high 2" in page
 
 
 @pytest.mark.parametrize(

@@ -1,16 +1,15 @@
-"""What the figures rest on: the params, the modes and classes, and the chain that was solved."""
+"""What the figures rest on: the params, the calendar, and the modes and classes."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from spn.measures.result import truncation_cells
-from spn.report import numbers
-from spn.report.html.markup import Content, Markup, note, table, tag
+from spn.report.html.markup import Content, Markup, folded, note, table, tag
 from spn.report.text import calendar_rows
 from spn.spec.declarations import Service, Study
 from spn.study.analyses.report_data import Param, ReportData
-from spn.study.solution import Solution
+
+_MOST_PARAMS = 60
 
 
 def layer_table(studies: Sequence[Study]) -> Markup:
@@ -22,7 +21,7 @@ def layer_table(studies: Sequence[Study]) -> Markup:
     return table(["Layer", "Name"], rows)
 
 
-def param_table(data: ReportData) -> Iterator[Markup]:
+def param_table(data: ReportData) -> Iterator[Content]:
     unit, columns = data.solutions[0].time_unit, data.params
 
     def entry(param: Param | None) -> Content:
@@ -30,25 +29,32 @@ def param_table(data: ReportData) -> Iterator[Markup]:
             return "–"
         units = f" {param.unit}".rstrip()
         shown = f"{param.value:.7g}{units}"
-        return [tag("span", param.written, kind="gloss") if _says_more(param, units) else "", shown]
+        texts = (param.written, shown) if _says_more(param, units) else (shown, "")
+        return tag("span", tag("span", texts[0]), tag("small", texts[1]), kind="glossed")
 
     head = [run.service or "" for run in data.solutions]
     if all(column == columns[0] for column in columns):
         head, columns = ["Value"], columns[:1]
     if names := dict.fromkeys(name for column in columns for name in column):
-        rows = ([name, *(entry(column.get(name)) for column in columns)] for name in names)
-        yield tag("h3", "Params")
-        yield table(["Param", *head], rows, range(1, len(columns) + 1))
-        yield note(f"A time without a unit is in {unit}, and a rate is per {unit}. In grey: as the model writes it.")
+        rows = [[name, *(entry(column.get(name)) for column in columns)] for name in names]
+        yield tag("h3", "Parameters")
+        head, right = ["Parameter", *head], range(1, len(columns) + 1)
+        if len(columns) == 1 and 10 <= len(rows) <= 2 * _MOST_PARAMS:
+            half = (len(rows) + 1) // 2
+            yield tag("div", table(head, rows[:half], right), table(head, rows[half:], right), kind="halves")
+        else:
+            yield folded(head, rows, right, _MOST_PARAMS)
+        yield note(f"A time without a unit is in {unit}, and a rate is per {unit}. In grey: as it is computed.")
 
 
 def calendar_table(data: ReportData) -> Iterator[Markup]:
-    is_shared = all(each == data.calendars[0] for each in data.calendars)
-    for run, calendars in zip(data.solutions, data.calendars[: 1 if is_shared else None], strict=False):
+    own = [each.net.calendars for each in data.compositions]
+    is_shared = all(each == own[0] for each in own)
+    for run, calendars in zip(data.solutions, own[: 1 if is_shared else None], strict=False):
         if calendars:
             yield tag("h3", "Calendar" if is_shared else f"Calendar with {run.service}")
             yield table(["Falls due", "Transitions"], calendar_rows(calendars, run.time_unit))
-    if any(data.calendars):
+    if any(own):
         yield note(
             "A transition that is not enabled when it falls due misses its turn. Long-run figures average over time."
         )
@@ -77,32 +83,6 @@ def mode_tables(studies: Sequence[Study]) -> Iterator[Markup]:
         )
         yield tag("h3", f"Classes of {service.block.name}")
         yield table(["Class", "Modes", "Only when", "Service", "Reward"], rows, [4])
-
-
-def chain_table(runs: Sequence[Solution]) -> Iterator[Markup]:
-    is_decomposed = any(run.modules for run in runs)
-    rows = [
-        ["States", *(f"{run.states:,}" for run in runs)],
-        *([["Independent modules, solved apart", *(f"{run.modules or 1:,}" for run in runs)]] if is_decomposed else []),
-        ["Arcs", *(f"{run.arcs:,}" for run in runs)],
-        ["Replicas lumped, which is exact", *(", ".join(run.lumped) or "none" for run in runs)],
-        ["Truncation", *map(_truncation, runs)],
-    ]
-    yield table(["Chain", *(run.service or "" for run in runs)], rows, range(1, len(runs) + 1))
-    if any(run.truncation is not None for run in runs):
-        yield note(
-            "Truncation at order k leaves out the states that lie more than k failures from the start. An error that "
-            "is given includes its effect. With a figure stand proved bounds on the untruncated value, or else the "
-            "change from the order below, which proves nothing."
-        )
-
-
-def _truncation(run: Solution) -> str:
-    if run.truncation is None:
-        return "none"
-    signs = (cell for each in (*run.service_table.values(), *run.measures.values()) for cell in truncation_cells(each))
-    hits = next((cell.value for cell in signs if cell.quantity == "cut_frequency"), None)
-    return f"order {run.truncation}" + (f"; hit {numbers.times_a_year(hits, run.time_unit)}" if hits else "")
 
 
 def _classes_of(mode: str, service: Service) -> Iterator[Content]:

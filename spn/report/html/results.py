@@ -1,80 +1,110 @@
-"""The tables of figures. Each figure has its error and its method with it."""
+"""The tables of figures."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from spn.measures.result import Cell, Result, cells, truncation_cells
+from spn.errors import listed
+from spn.measures.result import Result, cells
 from spn.report import components, numbers
-from spn.report.accuracy import UNKNOWN, in_full, truncation_text
-from spn.report.html.markup import Content, Markup, note, table, tag
+from spn.report.html.figures import TITLES, Column, Entry
+from spn.report.html.markup import Content, Markup, folded, meter, note, table, tag
+from spn.report.html.scales import DIGITS, PLAIN, YEARLY, Duration, Scale, roughly
 from spn.report.sweeps import in_columns
-from spn.report.text import label_of, methods_of
-from spn.report.uncertainty import PERCENTILES, labelled, law_rows, spread_row
-from spn.spec.declarations import SERVICE_FIGURES
+from spn.report.text import methods_of
+from spn.report.uncertainty import law_rows
 from spn.study.findings import Explanation, Influence, Sensitivity
 from spn.study.solution import Solution
-from spn.study.spread import Figure, Uncertainty
+from spn.study.spread import Uncertainty
 
-_TITLES = dict(
-    zip(
-        SERVICE_FIGURES,
-        ("Availability", "Unavailability", "Expected reward", "Mean time to failure", "Mean down time"),
-        strict=True,
-    )
-)
-_SWEEP_COLUMNS, _MOST_CAUSES, _MOST_COMPONENTS = 3, 12, 40
+_SWEEP_COLUMNS, _MOST_CAUSES, _MOST_ROWS = 4, 12, 12
 _ABSENT = "–"
+_PERCENTILES = ("Low (5%)", "Median", "High (95%)")
 
 
-def summary(runs: Sequence[Solution], drawn: Sequence[Uncertainty]) -> Markup:
-    def card(run: Solution, spreads: Mapping[str, Figure]) -> Markup:
-        up, down = run.service_table["availability"], run.service_table["unavailability"]
-        gloss = filter(None, [numbers.nines(down.value), f"down {numbers.per_year(down.value)} a year"])
-        figure = tag("b", numbers.figure(up.value, up.error, 4))
-        lines = tag("span", f"Availability for {run.service}"), figure, tag("span", ", ".join(gloss))
-        interval = [tag("span", text) for text in _interval(_of_table(run, spreads, "availability"))]
-        return tag("div", lines[:2] if down.value is None else lines, interval, kind="card")
-
-    return tag("div", map(card, runs, _spreads(runs, drawn)), kind="cards")
-
-
-def service_tables(runs: Sequence[Solution], drawn: Sequence[Uncertainty]) -> list[Markup]:
-    def entry(run: Solution, spreads: Mapping[str, Figure], name: str) -> Content:
-        if not (result := run.service_table.get(name)):
+def service_tables(columns: Sequence[Column]) -> Iterator[Content]:
+    def cell(column: Column, name: str) -> Content:
+        if not (entry := column.service.get(name)):
             return _ABSENT
-        value, unit, gloss = result.value, "", ""
-        if name in ("mttf", "mdt"):
-            unit = f" {run.time_unit}" if value not in (None, math.inf) else ""
-            gloss = numbers.duration(value, result.error, run.time_unit)
-        elif name == "availability":
-            gloss = numbers.nines(run.service_table["unavailability"].value)
-        elif name != "reward" and value is not None:
-            gloss = f"{numbers.per_year(value)} a year"
-        return _figure(result, next(cells(in_full(result))), unit, gloss, _of_table(run, spreads, name))
+        if name == "availability":
+            down = column.service.get("unavailability")
+            is_known = down and not down.result.leaves_out_truncation
+            return entry.shown(numbers.nines(down.cell.value, down.cell.error) if down and is_known else "")
+        if entry.scale is YEARLY:
+            return entry.shown(f"{name if name in TITLES else 'probability'} {_short(entry, PLAIN)}")
+        return entry.shown(_in_time_unit(entry, column.run.time_unit))
 
-    pairs = list(zip(runs, _spreads(runs, drawn), strict=True))
-    classes = dict.fromkeys(name for run in runs for name in run.service_table if name not in SERVICE_FIGURES)
-    services, columns = [run.service or "" for run in runs], range(1, len(runs) + 1)
-    return [
-        table([head, *services], ([title, *(entry(*pair, name) for pair in pairs)] for name, title in rows), columns)
-        for head, rows in (("Figure", _TITLES.items()), ("Share of time in class", zip(classes, classes, strict=True)))
-    ]
+    def side_by_side(title: str, rows: Mapping[str, Content]) -> Markup:
+        head = [title, *(column.run.service or "" for column in columns)]
+        lines = ([label, *(cell(column, name) for column in columns)] for name, label in rows.items())
+        return table(head, lines, range(1, len(head)), "services")
+
+    known = dict.fromkeys(name for column in columns for name in column.service)
+    titles = {**TITLES, "reward": [TITLES["reward"], tag("small", "the mean worth of the service classes")]}
+    yield side_by_side("Figure", {name: title for name, title in titles.items() if name in known})
+    yield _without_value([column.run for column in columns], is_table=True)
+    if classes := {name: name for name in known if name not in TITLES}:
+        yield tag("h3", "How a year is spent")
+        yield side_by_side("Service class", classes)
 
 
-def measure_table(runs: Sequence[Solution], meanings: Mapping[str, str], drawn: Sequence[Uncertainty]) -> Markup:
-    columns = [_figures(run.measures, spreads) for run, spreads in zip(runs, _spreads(runs, drawn), strict=True)]
-    keys = dict.fromkeys(key for column in columns for key in column)
-    firsts = dict(reversed(keys))
-    rows = (
-        [
-            [label, tag("small", meanings[name]) if name in meanings and firsts[name] == label else ""],
-            *(column.get((name, label), _ABSENT) for column in columns),
-        ]
-        for name, label in keys
-    )
-    return table(["Measure", *(run.service or "value" for run in runs)], rows, range(1, len(runs) + 1))
+def _short(entry: Entry, scale: Scale) -> str:
+    """The figure once more, on another scale."""
+    digits = 2 if entry.result.leaves_out_truncation else DIGITS - entry.varies
+    return scale.text(entry.cell.value or 0, entry.cell.error or 0, digits, with_margin=False)
+
+
+def _in_time_unit(entry: Entry, unit: str) -> str:
+    """A duration in the model's own unit, unless it says just that, or is too rough to be said twice."""
+    if not isinstance(entry.scale, Duration) or not math.isfinite(entry.cell.value or math.inf):
+        return ""
+    text = f"{_short(entry, PLAIN)} {unit}"
+    is_coarse = (entry.cell.error or 0) > 1e-3 * abs(entry.cell.value or 0)
+    return "" if is_coarse or text == entry.text else text
+
+
+def measure_table(columns: Sequence[Column]) -> Iterator[Content]:
+    def rows(name: str) -> Iterator[list[Content]]:
+        found = [{each.where: each for each in column.own.get(name, [])} for column in columns]
+        meanings = dict.fromkeys(tag("small", each.meaning(name)) for each in columns if name in each.own)
+        wheres = list(dict.fromkeys(where for entries in found for where in entries))
+        if "" not in wheres and wheres[1:]:
+            yield [[name, meanings]]
+        for where in wheres:
+            is_head = not where or not wheres[1:]
+            label = (
+                [name, tag("span", f" {where}", kind="gloss"), meanings] if is_head else tag("span", where, kind="sub")
+            )
+            shown = (
+                each[where].shown(_in_time_unit(each[where], unit)) if where in each else _ABSENT for each in found
+            )
+            yield [label, *shown]
+
+    unit = columns[0].run.time_unit
+    if names := dict.fromkeys(name for column in columns for name in column.own):
+        head = ["Measure", *(column.run.service or "Value" for column in columns)]
+        yield table(head, (row for name in names for row in rows(name)), range(1, len(head)), "services")
+    yield _without_value([column.run for column in columns], is_table=False)
+
+
+def _without_value(runs: Sequence[Solution], is_table: bool) -> Iterator[Markup]:
+    """One line for each figure that lacks a value, however many service layers lack it."""
+    missing: dict[str, list[tuple[str, str]]] = {}
+    for run in runs:
+        for name, result in (run.service_table if is_table else run.measures).items():
+            if result.value is None:
+                why = "it could not be computed for this model" if is_unsolved(result) else result.note
+                missing.setdefault(TITLES.get(name, name) if is_table else name, []).append((run.service or "", why))
+    for title, pairs in missing.items():
+        whose = f" for {', '.join(service for service, _ in pairs)}" if len(pairs) < len(runs) else ""
+        yield tag(
+            "p", f"{title} has no value{whose}: {'; or '.join(dict.fromkeys(why for _, why in pairs))}.", kind="missing"
+        )
+
+
+def is_unsolved(result: Result) -> bool:
+    return result.value is None and result.note.startswith("not solved")
 
 
 def closed_forms(runs: Sequence[Solution]) -> Iterator[Markup]:
@@ -84,94 +114,160 @@ def closed_forms(runs: Sequence[Solution]) -> Iterator[Markup]:
                 yield tag("h3", f"Closed form of {name}{f' for {run.service}' if run.service else ''}")
                 rows = [*form["pieces"].items(), *((f"with {short} =", full) for short, full in form["where"].items())]
                 yield table(["For", "P(Y ≤ y)"], ([span, tag("code", formula)] for span, formula in rows))
-                yield note(f"Assuming {'; '.join(form['assumptions'])}.")
+                yield note(f"Y is the total that the measure adds up. Assuming {'; '.join(form['assumptions'])}.")
 
 
-def sweep_tables(runs: Sequence[Solution], units: Mapping[str, str]) -> Iterator[Markup]:
+def law_table(runs: Sequence[Uncertainty], units: Mapping[str, str]) -> Markup:
+    laws = dict.fromkeys(tuple(row) for run in runs for row in law_rows(run))
+    rows = (
+        [[name, tag("small", law)], *(f"{PLAIN.text(float(x))} {units.get(name, '')}".rstrip() for x in ends)]
+        for name, law, *ends in laws
+    )
+    return table(["Parameter", *_PERCENTILES], rows, (1, 2, 3))
+
+
+def spread_table(column: Column) -> Markup:
+    def cell(scale: Scale, value: float | None, error: float | None, width: float) -> Content:
+        if value is None:
+            return _ABSENT
+        if error == math.inf:
+            return [tag("span", roughly(scale, value, width), kind="whole"), tag("small", "too few draws")]
+        shown, sign, margin = scale.text(value, error or 0, DIGITS - 1).partition(" ± ")
+        return [tag("span", shown, kind="whole"), tag("small", sign.lstrip(), margin)]
+
+    def row(label: Content, entry: Entry) -> list[Content]:
+        assert entry.spread
+        ends, mean = entry.spread.quantiles, entry.spread.cell
+        pairs = [*zip(ends, entry.spread.quantiles_error, strict=True), (mean.value, mean.error)]
+        return [label, *(cell(entry.scale, *pair, ends[-1] - ends[0]) for pair in pairs)]
+
+    entries: list[tuple[Content, Entry]] = [
+        (TITLES[name], column.service[name]) for name in TITLES if name in column.service
+    ]
+    entries += [([name, tag("small", each.where)], each) for name, own in column.own.items() for each in own]
+    return table(["Figure", *_PERCENTILES, "Mean"], (row(*pair) for pair in entries if pair[1].varies), (1, 2, 3, 4))
+
+
+def swept_entries(runs: Sequence[Solution], column: Column) -> list[dict[tuple[str, str], Entry]]:
+    """For each run of a sweep, its figures by name and place."""
+    return [
+        {
+            (name, entry.where): entry
+            for name, result in row.items()
+            for entry in column.entries({name: result}, name not in column.measures, is_drawn=False).get(name, [])
+        }
+        for row in in_columns(runs)
+    ]
+
+
+def sweep_tables(runs: Sequence[Solution], column: Column, units: Mapping[str, str]) -> Iterator[Markup]:
     """A few measures to a table, so that it fits on paper."""
-    figures = [_figures(row, {}) for row in in_columns(runs)]
+    figures = swept_entries(runs, column)
     keys = list(dict.fromkeys(key for row in figures for key in row))
-    several = runs[0].service != runs[-1].service
     head = [f"{name} ({units[name]})" if units.get(name) else name for name in runs[0].point]
-    points = [[f"{value:.7g}" for value in run.point.values()] for run in runs]
-    if several:
-        head = ["Service", *head]
-        points = [[run.service or "", *point] for run, point in zip(runs, points, strict=True)]
-    for start in range(0, len(keys), _SWEEP_COLUMNS):
-        shown = keys[start : start + _SWEEP_COLUMNS]
+    size = math.ceil(len(keys) / math.ceil(len(keys) / _SWEEP_COLUMNS)) if keys else 1
+    for shown in (keys[start : start + size] for start in range(0, len(keys), size)):
         rows = (
-            [*point, *(row.get(key, "failed" if run.failure and not row else _ABSENT) for key in shown)]
-            for run, point, row in zip(runs, points, figures, strict=True)
+            [
+                *(PLAIN.text(value, digits=7) for value in run.point.values()),
+                *(
+                    row[key].shown() if key in row else "failed" if run.failure and not row else _ABSENT
+                    for key in shown
+                ),
+            ]
+            for run, row in zip(runs, figures, strict=True)
         )
-        yield table([*head, *(label for _, label in shown)], rows, range(len(head), len(head) + len(shown)))
+        titles = [
+            [name if name in column.measures else TITLES.get(name, name), tag("small", where)] for name, where in shown
+        ]
+        yield table([*head, *titles], rows, range(len(head), len(head) + len(shown)), "sweep")
 
 
-def sensitivity_table(runs: Sequence[Sensitivity]) -> Iterator[Markup]:
-    def entry(influence: Influence | None) -> Content:
-        if not influence or not (found := influence.derivative):
+def elasticity_of(run: Sensitivity, influence: Influence, digits: int = 3, is_signed: bool = True) -> str:
+    found, elasticity = influence.derivative, influence.elasticity
+    assert found and elasticity
+    error = abs(elasticity) * (found.error / abs(found.value) + run.result.error / abs(run.result.value))
+    digits = 2 if found.leaves_out_truncation else digits
+    # It is rounded first, since a run of nines would earn it more digits.
+    size = PLAIN.text(float(f"{abs(elasticity):.{digits}g}"), error, digits)
+    return "≈ " * found.leaves_out_truncation + ("+" if elasticity > 0 else "−") * is_signed + size
+
+
+def sensitivity_table(runs: Sequence[Sensitivity]) -> Iterator[Content]:
+    def entry(run: Sensitivity, influence: Influence | None) -> Content:
+        if not influence or not influence.derivative:
             return tag("span", influence.note, kind="gloss") if influence else _ABSENT
-        elasticity = "0" if abs(found.value) <= found.error else f"{influence.elasticity or 0:+.4g}"
-        derivative = f"derivative {numbers.figure(found.value, found.error, 4)} {_accuracy(found, found.error)}"
-        return [tag("b", "n/a" if influence.elasticity is None else elasticity), tag("small", derivative)]
+        if not _has_effect(influence):
+            return meter(0, "0")
+        if not influence.elasticity:
+            return f"derivative {PLAIN.text(influence.derivative.value, influence.derivative.error)}"
+        return meter(influence.elasticity / largest, elasticity_of(run, influence))
 
     columns = [{each.param: each for each in run.influences} for run in runs]
+    ranked = sorted((each for run in runs for each in run.influences), key=lambda each: -abs(each.elasticity or 0))
+    largest = abs(ranked[0].elasticity or 1)
+    names = dict.fromkeys(each.param for each in ranked if _has_effect(each) or each.is_unsolved)
+    rows = [[name, *(entry(run, own.get(name)) for run, own in zip(runs, columns, strict=True))] for name in names]
+    yield folded(["Parameter", *(run.service or "Elasticity" for run in runs)], rows, (), _MOST_ROWS, "bars")
+
+
+def not_ranked(runs: Sequence[Sensitivity]) -> Iterator[str]:
     influences = [each for run in runs for each in run.influences]
-    ranked = sorted(influences, key=lambda each: -abs(each.elasticity or 0))
-    listed = dict.fromkeys(each.param for each in ranked if each.derivative or each.is_unsolved)
-    if listed:
-        rows = ([param, *(entry(column.get(param)) for column in columns)] for param in listed)
-        head = ["Param", *(f"Elasticity for {run.service}" if run.service else "Elasticity" for run in runs)]
-        yield table(head, rows, range(1, len(runs) + 1))
-    others = {each.param: each.note for each in influences if each.param not in listed}
+    shown = {each.param for each in influences if _has_effect(each) or each.is_unsolved}
+    others = {each.param: each.note or "no effect" for each in influences if each.param not in shown}
     for reason in dict.fromkeys(others.values()):
-        yield note(f"Not ranked ({reason}): {', '.join(param for param in others if others[param] == reason)}.")
+        yield f"No sensitivity ({reason}): {listed([param for param in others if others[param] == reason], 40)}"
+
+
+def _has_effect(influence: Influence) -> bool:
+    return bool(influence.derivative and abs(influence.derivative.value) > influence.derivative.error)
+
+
+def percentage(result: Result, share: float, error: float, place: int = -1) -> str:
+    """A share that rests on this result."""
+    if result.leaves_out_truncation:
+        return f"≈ {numbers.share(share, error, 0)}".replace("≈ <", "<")
+    return numbers.share(share, error, place)
+
+
+def share_of(run: Explanation, part: Result, place: int = -1) -> str:
+    return percentage(part, *run.share(part), place)
 
 
 def explanation_tables(run: Explanation) -> Iterator[Markup]:
     def row(name: str, result: Result) -> list[Content]:
-        share = result.value / run.total.value
-        meter = tag("span", tag("span", style=f"width:{share:.1%}"), kind="meter")
-        return [name, meter, f"{share:.1%}", numbers.per_year(result.value), _figure(result, next(cells(result)))]
+        time = Entry(name, "", result, next(cells(result)), YEARLY).text
+        return [name, meter(run.share(result)[0], share_of(run, result)), time]
 
     if not run.total.value:
         yield tag("p", "In the long run the service is never down.")
-    for title, shares in (("Failure mode", run.by_mode), ("Firing that led into it", run.by_transition)):
+    for title, shares in (("Event that began the outage", run.by_transition), ("What keeps it down", run.by_reason)):
         if shares:
-            head = [title, "", "Share", "A year", "Probability"]
-            yield tag("div", table(head, (row(*pair) for pair in _main(shares)), (2, 3, 4)), kind="split")
+            yield table([title, "Share", "A year"], (row(*pair) for pair in _main(shares)), [2], "bars split")
 
 
-def component_tables(run: Explanation) -> Iterator[Markup]:
-    """Components past the first few are folded away."""
+def component_tables(run: Explanation) -> Iterator[Content]:
+    def text(result: Result | None) -> Content:
+        if not result or abs(result.value) <= result.error:
+            return "0" if result else _ABSENT
+        return tag("span", Entry("", "", result, next(cells(result)), PLAIN).text, kind="whole")
+
+    def row(name: str, figures: components.Row) -> list[Content]:
+        found = figures["criticality"]
+        share = percentage(found, found.value, found.error)
+        return [name, meter(found.value, share), *(text(figures.get(key)) for key in keys)]
+
     if run.components:
-        headings = components.headings(run)
-        rows = [
-            [
-                name,
-                *(components.figures(row).get(each, _ABSENT) for each in headings),
-                tag("small", components.error_of(row)),
-            ]
-            for name, row in components.in_rows(run.components).items()
-        ]
-        head = ["Component", *(each[0].upper() + each[1:] for each in headings), "Error"]
-        yield table(head, rows[:_MOST_COMPONENTS], range(1, len(head)))
-        if rest := rows[_MOST_COMPONENTS:]:
-            yield tag("details", tag("summary", f"{len(rest):,} more"), table(head, rest, range(1, len(head))))
-        yield note(f"{components.method_of(run)}.")
-    if components.cut_sets(run):
-        sets = [
-            [
-                ", ".join(each["components"]),
-                numbers.figure(each["probability"], each["error"], 4),
-                tag("small", f"± {numbers.error_figure(each['error'])}"),
-            ]
-            for each in components.cut_sets(run)
-        ]
-        yield table([components.cut_set_title(run), "Probability", "Error"], sets, (1, 2))
-    yield from (note(f"{text[0].upper()}{text[1:].rstrip('.')}.") for text in run.notes)
+        keys = {key: title for key, title in components.titles(run).items() if key != "criticality"}
+        head = ["Component", "Criticality", *(each[0].upper() + each[1:] for each in keys.values())]
+        rows = [row(*pair) for pair in components.in_rows(run.components).items()]
+        yield folded(head, rows, range(2, len(head)), _MOST_ROWS, "ranking")
+    if sets := components.cut_sets(run):
+        lines = ([" and ".join(each["components"]), PLAIN.text(each["probability"], each["error"])] for each in sets)
+        yield table([components.cut_set_title(run), "Probability"], lines, [1])
 
 
-def _main(shares: Mapping[str, Result]) -> list[tuple[str, Result]]:
+def _main(shares: Mapping[str, Result]) -> Iterable[tuple[str, Result]]:
     """The largest shares, and the rest as one."""
     ranked = list(shares.items())
     rest = [result for _, result in ranked[_MOST_CAUSES - 1 :]]
@@ -181,62 +277,3 @@ def _main(shares: Mapping[str, Result]) -> list[tuple[str, Result]]:
     total = Result(sum(each.value for each in rest), sum(each.error for each in rest), kind, methods_of(rest))
     total = total.at_fixed_order() if rest[0].leaves_out_truncation else total
     return [*ranked[: _MOST_CAUSES - 1], (f"{len(rest)} others", total)]
-
-
-def uncertainty_tables(run: Uncertainty) -> Iterator[Markup]:
-    yield table(["Uncertain param", "Law", *PERCENTILES], law_rows(run), (2, 3, 4))
-    rows = ([label, *spread_row(figure)] for label, figure in labelled(run).items())
-    yield table(["Figure", "mean", *PERCENTILES], rows, (1, 2, 3, 4))
-    yield note(f"From {run.draws:,} draws by quasi-Monte Carlo. The errors are those of the sample, at 99%.")
-
-
-def _spreads(runs: Sequence[Solution], drawn: Sequence[Uncertainty]) -> list[dict[str, Figure]]:
-    return [labelled(each) for each in drawn] or [{} for _ in runs]
-
-
-def _of_table(run: Solution, spreads: Mapping[str, Figure], name: str) -> Figure | None:
-    """A measure hides the row of the service table that has its name."""
-    return None if name in run.measures else spreads.get(name)
-
-
-def _interval(spread: Figure | None, unit: str = "") -> list[str]:
-    if not spread or math.isclose(spread.quantiles[0], spread.quantiles[-1], rel_tol=1e-11):
-        return []
-    low, high = spread.quantiles[0], spread.quantiles[-1]
-    # Three digits, or as many as tell the ends apart.
-    digits = next(n for n in range(3, 18) if numbers.figure(low, 0, n - 1) != numbers.figure(high, 0, n - 1))
-    return [f"90% interval: {numbers.figure(low, 0, digits)} to {numbers.figure(high, 0, digits)}{unit}"]
-
-
-def _figures(results: Mapping[str, Result], spreads: Mapping[str, Figure]) -> dict[tuple[str, str], Content]:
-    return {
-        (name, label_of(name, cell)): _figure(result, cell, spread=spreads.get(label_of(name, cell)))
-        for name, result in results.items()
-        for cell in cells(in_full(result))
-    }
-
-
-def _figure(result: Result, cell: Cell, unit: str = "", gloss: str = "", spread: Figure | None = None) -> Content:
-    if cell.value is None:
-        return [tag("b", "n/a"), tag("small", result.note)]
-    own = (cell.stay, cell.at, cell.level)
-    cut = {
-        each.quantity: truncation_text(result, each)
-        for each in truncation_cells(result)
-        if cell.quantity == "value" and each.value is not None and (each.stay, each.at, each.level) == own
-    }
-    if result.death_states is not None:
-        return [tag("b", f"{cut['lower']} to {cut['upper']}"), tag("small", f"lower and upper bound, {result.method}")]
-    lines = [*_interval(spread, unit), _accuracy(in_full(result), cell.error)]
-    if "lower" in cut:
-        lines.append(f"without truncation: {cut['lower']} to {cut['upper']}")
-    elif "change" in cut:
-        lines.append(f"change from the order below: {cut['change']}")
-    figure = tag("b", numbers.figure(cell.value, cell.error, 6) + unit)
-    return [tag("span", gloss, kind="gloss") if gloss else "", figure, *(tag("small", line) for line in lines)]
-
-
-def _accuracy(result: Result, error: float | None) -> str:
-    if result.leaves_out_truncation:
-        return f"error {UNKNOWN} (truncated), {result.method}"
-    return f"± {numbers.error_figure(error)} ({result.error_kind}), {result.method}"

@@ -62,13 +62,14 @@ _UNDATED: dict[str, dict[str, None]] = {
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-def render(charts: Sequence[Chart], form: str, caption: str = "") -> bytes:
-    """One picture, as "png", "svg" or "pdf", with a panel for each chart."""
+def render(charts: Sequence[Chart], form: str, caption: str = "", size: tuple[float, float] | None = None) -> bytes:
+    """One picture, as "png", "svg" or "pdf", with a panel for each chart. `size` is in inches."""
     columns = min(2, len(charts))
     heights = [max(map(_height, charts[at : at + columns])) for at in range(0, len(charts), columns)]
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure((7.2 if columns == 1 else 11, sum(heights) + (0.25 if caption else 0)), layout="constrained")
+        size = size or (7.2 if columns == 1 else 11, sum(heights) + (0.25 if caption else 0))
+        figure = Figure(size, layout="constrained")
         grid = figure.add_gridspec(len(heights), columns, height_ratios=heights, wspace=0.05, hspace=0.06)
         for at, chart in enumerate(charts):
             axes = figure.add_subplot(grid[divmod(at, columns)])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,8 +13,9 @@ from spn.compose.composition import Composition, compose
 from spn.errors import ModelError, SpnError
 from spn.expr import tree
 from spn.net.modules import find_modules
-from spn.net.net import Calendars
+from spn.spec import library, overwriting
 from spn.spec.declarations import Study
+from spn.spec.decoding import file_bytes
 from spn.study.analyses.explaining import explain, explain_measure, first_probability
 from spn.study.analyses.sensitivity import sensitivity
 from spn.study.analyses.sweeping import sweep
@@ -38,11 +40,13 @@ class Param:
 
 @dataclass(frozen=True)
 class ReportData:
-    """`studies`, `params` and `solutions` have one entry for each service layer."""
+    """`studies`, `compositions`, `params` and `solutions` have one entry for each service layer."""
 
     studies: Sequence[Study]
     options: Options
     params: list[dict[str, Param]]
+    # The values of all params by their paths, even of those that are only passed on.
+    symbols: list[dict[str, float]]
     solutions: list[Solution]
     sweep: list[Solution]
     sensitivities: list[Sensitivity]
@@ -51,15 +55,19 @@ class ReportData:
     rankings: list[Explanation]
     # The analyses that could not be made, each with the reason.
     omissions: list[str]
-    # For each service layer: the calendar of each scheduled transition.
-    calendars: list[Calendars]
-    # For each service layer, or empty where nothing is drawn.
+    compositions: Sequence[Composition]
+    # For each service layer, or empty where nothing is drawn; and what went wrong in the draws.
     uncertainties: list[Uncertainty]
+    draw_warnings: list[str]
+    # The name and the SHA-256 of each file that was read, and the params that were set apart from those.
+    inputs: list[tuple[str, str]]
+    settings: dict[str, str]
 
 
 def gather(variants: Variants, ranked: str | None, options: Options, drawing: Drawing | None = None) -> ReportData:
     """`ranked` names the measure whose sensitivities are wanted. Without `drawing`, uncertain params are ignored."""
     refuse_unknown_measures(variants.compositions, [ranked] if ranked else [])
+    inputs = _inputs()
     try:
         compositions = [compose(study, variants.settings) for study in variants.studies]
     except ModelError:
@@ -94,21 +102,38 @@ def gather(variants: Variants, ranked: str | None, options: Options, drawing: Dr
             ranking = partial(explain_measure, composition, first, options, splits=False)
             rankings += attempt("No ranking of the components", composition, ranking)
     params = [_params(study, each, variants) for study, each in zip(variants.studies, compositions, strict=True)]
-    calendars = [each.net.calendars for each in compositions]
-    drawn = _uncertainties(variants, options, drawing, solutions, omissions)
+    symbols = [each.symbolic(in_parts=True).symbols for each in compositions]
+    draw_warnings: list[str] = []
+    drawn = _uncertainties(variants, options, drawing, solutions, draw_warnings)
     return ReportData(
         variants.studies,
         options,
         params,
+        [{name: tree.without_params(symbol).value for name, symbol in each.items()} for each in symbols],
         solutions,
         swept,
         sensitivities,
         explanations,
         explanations or rankings,
         omissions,
-        calendars,
+        compositions,
         drawn,
+        draw_warnings,
+        inputs,
+        {name: formula.text for name, formula in variants.settings.items()},
     )
+
+
+def _inputs() -> list[tuple[str, str]]:
+    """Named from the model's folder, since a report goes to people who should not learn the modeller's own."""
+    paths, found = overwriting.inputs(), []
+    for path in sorted(paths, key=lambda path: library.holds(str(path))):
+        is_shipped = library.holds(str(path))
+        folder, whole = (library.ROOT if is_shipped else paths[0].parent).resolve(), path.resolve()
+        name = whole.relative_to(folder).as_posix() if whole.is_relative_to(folder) else path.name
+        digest = hashlib.sha256(file_bytes(path, str(path))).hexdigest()
+        found.append((f"{name} (in spn's library)" if is_shipped else name, digest))
+    return found
 
 
 def _uncertainties(
