@@ -160,6 +160,20 @@ def test_a_measure_without_a_value_gets_one_line(tmp_path, no_plots):
     assert "n/a" not in page and "<aside" not in page
 
 
+def test_a_measure_that_cannot_be_solved_is_not_drawn(tmp_path, no_plots):
+    model = {
+        "params": {"mu": 1},
+        "uncertain": {"mu": {"uniform": [1, 2]}},
+        "places": {"up": 1},
+        "transitions": {"t": {"in": "up", "delay": {"fixed": 1}}, "u": {"in": "up", "rate": "mu"}},
+        "measures": {"d": {"distribution": "up", "at": 3, "levels": 1}, "twice": {"value": "2 * mu"}},
+    }
+    outcome = command("report", write(tmp_path, json.dumps(model)), "--draws", 128)
+    assert outcome.status != 0 and "<aside" not in outcome.out
+    assert words(outcome.out).count("d has no value") == words(outcome.out).count("has a general delay") == 1
+    assert row(outcome.out, "twice") == ["2 90% interval: about 2.1 to 3.9"]
+
+
 def test_a_large_tree_is_drawn_from_the_top_as_far_as_there_is_room(tmp_path, no_plots):
     names = ["".join(each) for each in itertools.product("abcdefg", repeat=2)]
     lines = ["toplevel top;", "top or pair many;", "pair and x y;", "x lambda=1;", "y lambda=1;"]

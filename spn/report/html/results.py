@@ -145,15 +145,17 @@ def spread_table(column: Column) -> Markup:
         (TITLES[name], column.service[name]) for name in TITLES if name in column.service
     ]
     entries += [([name, tag("small", each.where)], each) for name, own in column.own.items() for each in own]
-    return table(["Figure", *_PERCENTILES, "Mean"], (row(*pair) for pair in entries if pair[1].varies), (1, 2, 3, 4))
+    if rows := [row(*pair) for pair in entries if pair[1].varies]:
+        return table(["Figure", *_PERCENTILES, "Mean"], rows, (1, 2, 3, 4))
+    return tag("p", "No figure has an interval.")
 
 
 def swept_entries(runs: Sequence[Solution], column: Column) -> list[dict[tuple[str, str], Entry]]:
-    """For each run of a sweep, its figures by name and place."""
+    """For each run of a sweep, its figures by name and place, with the down time first."""
     return [
         {
             (name, entry.where): entry
-            for name, result in row.items()
+            for name, result in sorted(row.items(), key=lambda pair: pair[0] != "unavailability")
             for entry in column.entries({name: result}, name not in column.measures, is_drawn=False).get(name, [])
         }
         for row in in_columns(runs)

@@ -144,10 +144,17 @@ def _uncertainties(
     # Imported here, because SciPy's statistics would slow the start of every other report.
     from spn.study.analyses.uncertainty import uncertainty
 
+    # A measure that cannot be solved would fail on every draw.
+    unsolved = {name for run in solutions for name in run if run[name].note.startswith("not solved")}
+    solved = list(dict.fromkeys(name for run in solutions for name in run if name not in unsolved))
+    if not solved:
+        return []
     try:
         with progress.within("Uncertain params"):
             unswept = Variants(variants.studies, variants.settings, {})
-            runs = uncertainty(unswept, None, (), drawing, replace(options, certify=False), Workers())
+            runs = uncertainty(
+                unswept, solved if unsolved else None, (), drawing, replace(options, certify=False), Workers()
+            )
     except SpnError as error:
         omissions.append(f"No intervals from the uncertain params: {error.cause}")
         return []
