@@ -8,7 +8,6 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from spn import progress
 from spn.arrays import Floats
 from spn.errors import LimitError, SpnError
 from spn.expr import tree
@@ -76,7 +75,6 @@ class Batches:
             raise LimitError("neither one chain nor the modules give it")
 
         for measure in self._symbolic.measures if fits[1:].any() else ():
-            progress.report(f"Solving {measure.name} at {len(draws):,} draws")
             with suppress(LimitError):
                 known[measure.name], cells = solved(measure)
                 values, errors = found[measure.name] = np.array(cells).transpose(1, 0, 2)

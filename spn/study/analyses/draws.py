@@ -59,6 +59,7 @@ class Draws:
         planned = self.solved + len(scores)
         for start in range(0, len(scores), _BATCH):
             draws, rows = self._values(scores[start : start + _BATCH]), found[:, start : start + _BATCH]
+            self._report(planned)
             left = self._left_after_batch(draws, rows)
             points = [(index, self._at(self._point, draws[index], names)) for index, names in enumerate(left) if names]
             self.solved += len(draws) - len(points)
@@ -70,8 +71,11 @@ class Draws:
                 while waiting and waiting[0] in early:
                     done = waiting.popleft()
                     self._read(early.pop(done), left[done], rows[:, done])
-                progress.report(f"{self.solved:,} of {planned:,} draws are done", self.solved / planned)
+                self._report(planned)
         return found[0], found[1]
+
+    def _report(self, planned: int) -> None:
+        progress.report(f"{self.solved:,} of {planned:,} draws are done", self.solved / planned)
 
     def _at(self, point: Point, draw: Floats, measures: Sequence[str] | None) -> Point:
         return replace(point, values=dict(zip(self._laws, draw.tolist(), strict=True)), measures=measures)
