@@ -103,12 +103,7 @@ class Explanation(Run, Tabular):
         }
 
     def records(self) -> list[Record]:
-        splits = {
-            "mode": self.by_mode,
-            "block": self.by_block,
-            "transition": self.by_transition,
-            "reason": self.by_reason,
-        }
+        splits = {"mode": self.by_mode, "block": self.by_block, "transition": self.by_transition}
         splits |= {key: {name: row[key] for name, row in self.components.items() if key in row} for key in FIGURES}
         splits["cut set"] = (
             {

@@ -341,7 +341,7 @@ def test_the_commands_take_a_tree(tmp_path):
     assert not simulated.failure
     assert abs(simulated["probability"].value - cooling()) < simulated["probability"].error
     assert command("report", COOLING, "-o", tmp_path / "cooling.html").status == 0
-    assert "pump_a, pump_b" in (tmp_path / "cooling.html").read_text(encoding="utf-8")
+    assert "pump_a and pump_b" in (tmp_path / "cooling.html").read_text(encoding="utf-8")
 
 
 TOP = define("gate", "top", refs("a"))
