@@ -6,6 +6,7 @@ import difflib
 import math
 import re
 import sys
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -202,9 +203,10 @@ class _Composer:
         is_read = {spec: not self.context.entered.isdisjoint(uses) for spec, uses in self.context.groups.items()}
         # Groups that differ in their numbers alone, such as racks, are no slips.
         names = {spec: re.sub(r"\d+", "", uses[0].name) for spec, uses in self.context.groups.items()}
+        alike = partial(unicodedata.normalize, "NFKC")
         read = {names[spec]: self.context.groups[spec][0].name for spec in names if is_read[spec]}
         for spec in [spec for spec in names if names[spec] not in read][:_MOST_GROUPS_CHECKED]:
-            for close in difflib.get_close_matches(names[spec], read, n=1, cutoff=0.8):
+            for close in difflib.get_close_matches(alike(names[spec]), read, n=1, cutoff=0.8):
                 cause = f"nothing reads the group '{self.context.groups[spec][0].name}'"
                 self.context.warnings.append(f"{spec.position}: {cause}. Did you mean '{read[close]}'?")
 

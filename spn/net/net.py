@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -194,6 +194,12 @@ class Net:
     def clocked(self) -> list[Transition]:
         """Those that keep the net from being a Markov chain."""
         return [*self.general, *self.scheduled]
+
+    @property
+    def contents(self) -> tuple[object, ...]:
+        """Equal for two nets that are the same in all their numbers and names."""
+        transitions = (tuple(getattr(each, key.name) for key in fields(each)) for each in self.transitions)
+        return self.places, self.invariants, *transitions
 
     @cached_property
     def place_index(self) -> dict[str, int]:

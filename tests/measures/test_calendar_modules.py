@@ -2,6 +2,7 @@
 
 import math
 import random
+from unittest.mock import Mock
 
 import mpmath
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import spn
+from spn.measures.modular import chains
 from spn.report.plots.choice import of_measures
 
 YEAR = 8760
@@ -164,3 +166,38 @@ def test_a_truncated_chain_has_no_peak():
 def test_a_figure_of_a_safety_function_has_no_namesake():
     with pytest.raises(spn.ModelError, match="Rename one"):
         spn.from_dict(channels([{"every": 1}], {"loop": {"safety": "x0"}, "loop_SIL": {"steady": "x0"}}))
+
+
+def test_a_module_that_a_sweep_leaves_alone_is_explored_once(monkeypatch):
+    """Two channels in series, tested together and repaired at once, are one with the sum of their rates."""
+    unit = {
+        "params": {"rate": 1},
+        "places": {"down": 0},
+        "transitions": {"fail": {"out": "down", "inhibit": "down", "rate": "rate"}, "test": {"in": "down", "every": 1}},
+    }
+    parts = {f"unit_{name}": {"use": "unit", "with": {"rate": name}} for name in "ab"}
+    net = {"params": {"a": 1, "b": 2}, "blocks": {"unit": unit}, "parts": parts}
+    model = spn.from_dict({**net, "measures": {"pfd": {"steady": "unit_a.down or unit_b.down"}}})
+    explored = Mock(wraps=chains.Explorer)
+    monkeypatch.setattr(chains, "Explorer", explored)
+    points = model.sweep({"a": [0.1, 0.2, 0.3]})
+    for point, total in zip(points, (2.1, 2.2, 2.3), strict=True):
+        assert point["pfd"].value == pytest.approx(1 + math.expm1(-total) / total, rel=1e-10, abs=0)
+    assert explored.call_count == 3 + 1
+
+
+def test_differences_keep_to_the_modules_where_those_miss_a_finer_tolerance():
+    """Their joint chain would take minutes. To first order, PFDavg is in proportion to the rate."""
+    tests = {"test_interval": 17520, "partial_coverage": 0.6, "partial_interval": 2190}
+    group = {"n": 3, "k": 2, "lambda_du": "rate / 5", "dc": 0.8, "beta": 0.05, "test_interval": 17520}
+    parts = {
+        "level": {"use": "voting_group", "with": {**group, "test_coverage": 0.9, "overhaul_interval": 87600}},
+        "valve": {"use": "tested_channel", "with": {"lambda_du": "rate", **tests}},
+    }
+    measures = {
+        "pfd": {"steady": "not (level.working and valve.working)"},
+        "slope": {"derivative": "pfd", "by": "rate"},
+    }
+    model = spn.from_dict({"params": {"rate": 2e-6}, "parts": parts, "measures": measures})
+    found = model.solve()
+    assert found["slope"].value * 2e-6 == pytest.approx(found["pfd"].value, rel=0.02)

@@ -174,10 +174,11 @@ def test_a_number_is_read_right_or_refused(numbers, data):
         assert float(found[0]) == n / 10**digits
 
 
-def test_a_misspelt_group_gets_a_warning(tmp_path):
-    write(tmp_path, "name,lambda,group\na,1,power\nb,1,powr\nc,1,power2\n", "bom.csv")
+@pytest.mark.parametrize("slip", ["powr", "\uff50\uff4f\uff57\uff45\uff52"])
+def test_a_misspelt_group_gets_a_warning(tmp_path, slip):
+    write(tmp_path, f"name,lambda,group\na,1,power\nb,1,{slip}\nc,1,power2\n", "bom.csv")
     (warning,) = solve(tmp_path, model("any(power.working)")).runs[0]["warnings"]
-    assert "bom.csv:3: nothing reads the group 'powr'. Did you mean 'power'?" in warning
+    assert f"bom.csv:3: nothing reads the group '{slip}'. Did you mean 'power'?" in warning
 
 
 def test_the_table_is_an_input_file(tmp_path):

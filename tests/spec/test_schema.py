@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 from tests.support.command import command
+from tests.test_docs import PAGES, examples
 
 ROOT = Path(__file__).parents[2]
 SHIPPED = sorted(
@@ -27,6 +28,17 @@ def validator():
 def test_every_shipped_file_is_valid(validator):
     assert len(SHIPPED) > 40
     assert [str(path) for path in SHIPPED if not validator.is_valid(yaml.safe_load(path.read_bytes()))] == []
+
+
+def test_every_example_of_the_manual_is_valid(validator):
+    shown = [body for page in PAGES for language, title, body in examples(page) if language == "yaml" and title]
+    assert len(shown) > 20
+    assert [body for body in shown if not validator.is_valid(yaml.safe_load(body))] == []
+
+
+def test_an_editor_has_help_for_every_key_of_a_measure(validator):
+    keys = [key for kind in validator.schema["definitions"]["measure"]["anyOf"] for key in kind["properties"].items()]
+    assert [name for name, key in keys if "description" not in key] == []
 
 
 def test_a_foreign_file_may_be_named_with_its_page(validator):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -46,6 +47,8 @@ LONG_RUN = np.array([math.inf])
 # Under `auto`, a larger module is left to the truncation of a joint chain.
 _MOST_STATES_UNDER_AUTO = 200_000
 _MOST_VALUES = 20_000_000
+# How many modules are kept for other runs, and how many states, sets of atoms, samples and values each may hold.
+_KEPT_MODULES, _KEPT_STATES, _KEPT_ANSWERS, _KEPT_VALUES = 64, 100, 16, 20_000
 
 
 class NotFactored(LimitError):
@@ -72,6 +75,8 @@ class Setup:
     horizon: float = math.inf
     # Finished diagrams, which other runs may have left.
     diagrams: dict[object, Any] = field(default_factory=dict)
+    # Likewise modules on a calendar, with what has been solved on them. None where they must not be shared.
+    solved: dict[object, Any] | None = None
 
 
 class Enclosure(NamedTuple):
@@ -266,6 +271,27 @@ class GeneralModule:
         self._of_atoms: dict[Atoms, ClassRewards] = {}
         self._analyses: dict[tuple[StateSpace, float], Analysis] = {}
         self._trajectories: dict[tuple[Analysis, bool], Trajectory] = {}
+        self._samples: dict[tuple[object, ...], Enclosure] = {}
+
+    @staticmethod
+    def shared(net: Net, setup: Setup) -> GeneralModule:
+        """A small module on a calendar is that of an earlier run, if a sweep or a draw has left it as it was."""
+        if setup.solved is None or not net.scheduled or net.replicas:
+            return GeneralModule(net, setup)
+        key = (*net.contents, setup.tolerance, setup.certify, setup.max_states, setup.order, setup.horizon)
+        module: GeneralModule | None = setup.solved.pop(key, None)
+        if not module or len(module._of_atoms) > _KEPT_ANSWERS:
+            module = GeneralModule(net, setup)
+        for old in [old for old, each in setup.solved.items() if each.states > _KEPT_STATES]:
+            del setup.solved[old]
+        if len(setup.solved) == _KEPT_MODULES:
+            del setup.solved[next(iter(setup.solved))]
+        setup.solved[key] = module
+        return module
+
+    @property
+    def states(self) -> int:
+        return sum(space.chain.size for space in self.spaces)
 
     @property
     def spaces(self) -> list[StateSpace]:
@@ -323,6 +349,8 @@ class GeneralModule:
 
     def sample(self, wanted: Wanted, atoms: Atoms, times: Floats, tolerance: float, is_regime: bool) -> Enclosure:
         """With a calendar: as `solve`, at many times between the due times. Flows are those of exponential firings."""
+        if (key := (wanted, atoms, times.tobytes(), tolerance, is_regime)) in self._samples:
+            return deepcopy(self._samples[key])
         classes, (analysis, trajectory) = self.classes(atoms), self._trajectory(atoms, tolerance, is_regime)
         rewards = classes.indicators if wanted == "shares" else classes.table.real[classes.labels].T
         if wanted == "flows":
@@ -332,7 +360,10 @@ class GeneralModule:
         values, errors = trajectory.means(rewards, times) if len(rewards) else np.empty((2, 0, len(times)))
         if wanted == "mean" and classes.table.imag.any():
             errors += trajectory.means(classes.table.imag[classes.labels].T, times)[0]
-        return Enclosure(values, errors, False, trajectory.method)
+        found = Enclosure(values, errors, False, trajectory.method)
+        if self._setup.solved is not None and len(self._samples) < _KEPT_ANSWERS and values.size <= _KEPT_VALUES:
+            self._samples[key] = deepcopy(found)
+        return found
 
     def period(self, atoms: Atoms, tolerance: float) -> Fraction | None:
         """With a calendar: that of its periodic regime."""

@@ -204,7 +204,9 @@ class Modules:
             shaped = self._shapes[form] if may_be_dense else None
             if (key := (form, factors, bool(shaped))) not in self._like:
                 self._like[key] = (
-                    (DenseModule(shaped[0], factors), shaped[1]) if shaped else (self.general(number), number)
+                    (DenseModule(shaped[0], factors), shaped[1])
+                    if shaped
+                    else (GeneralModule.shared(subnet(self.net, self.parts[number]), self.setup), number)
                 )
             self._chains[number, may_be_dense] = self._like[key]
         return self._chains[number, may_be_dense]

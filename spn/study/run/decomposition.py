@@ -90,6 +90,7 @@ def system_of(problem: Problem, parts: Sequence[Module] | None = None) -> System
         has_forced_method=bool(options.method),
         horizon=problem.horizon,
         diagrams=problem.graphs.diagrams if problem.graphs else {},
+        solved=problem.graphs.modules if problem.graphs and not (composition.submodels or options.method) else None,
     )
     parts = parts or (find_modules(composition.net) if options.decompose else [whole(composition.net)])
     return System(composition.net, parts, setup, composition.working)

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import fields as fields_of
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,13 +19,13 @@ from spn.measures.result import Result, flat, undefined
 from spn.measures.value import combine
 from spn.net.clocks import with_clocks
 from spn.net.measure import Measure
-from spn.net.net import Transition
 from spn.solvers.calendar.timeline import IrregularCalendar
 from spn.solvers.differences import Derivative, FunctionValues, Jump, Kink, NoRoom, differentiate
 from spn.study.options import Options
 from spn.study.run.decomposition import decomposed, solve_any
 from spn.study.run.derivatives import NoDerivative
 from spn.study.run.exploring import asked_truncation
+from spn.study.run.graph_cache import GraphCache
 from spn.study.run.problem import Problem
 from spn.study.run.submodels import SubmodelSolver
 from spn.study.solution import Solution
@@ -81,6 +80,9 @@ class Differences:
         # By truncation order, with None for the truncation that was asked for.
         self._shares: dict[int | None, list[float]] = {}
         self._centres: dict[int | None, Result] = {}
+        self._graphs = GraphCache() if composition.net.scheduled else None
+        # Whether the modules have given the measure at the tolerance that was asked for.
+        self._is_factored = False
         self.shortfalls: dict[str, DigitsLost] = {}
 
     def shapes(self, param: str) -> bool:
@@ -167,12 +169,11 @@ class Differences:
     def _is_unmoved(self, moved: Composition) -> bool:
         """Whether the net and the measure are as they were, which spares the solve."""
 
-        def fields(composition: Composition) -> list[object]:
-            net, measures = composition.net, in_order(composition.all_measures, [self._name])
-            records: tuple[Transition | Measure, ...] = (*net.transitions, *measures)
-            return [net.places, net.invariants, *([getattr(x, f.name) for f in fields_of(x)] for x in records)]
+        def contents(composition: Composition) -> list[object]:
+            measures = in_order(composition.all_measures, [self._name])
+            return [composition.net.contents, *([getattr(x, key.name) for key in fields(x)] for x in measures)]
 
-        return not moved.submodels and fields(moved) == fields(self._composition)
+        return not moved.submodels and contents(moved) == contents(self._composition)
 
     def _centre(self, order: int | None) -> Result:
         if order not in self._centres:
@@ -180,6 +181,7 @@ class Differences:
             options = self._options if order is None else replace(self._options, truncation=order)
             result = self._solution(self._composition, options)[self._name]
             values, errors = _numbers(result)
+            self._is_factored = result.method.startswith("decision diagram")
             is_fine = np.all(errors <= _FINE * options.tolerance * np.abs(values))
             self._shares[order] = [1.0] if is_fine else list(_SHARES)
             self._centres[order] = result if is_fine else self._finely(self._composition, order)
@@ -201,7 +203,10 @@ class Differences:
         if (measure := composition.all_measures[self._name]).by:
             subject = replace(measure, kind="value", by="")
             composition = replace(composition, measures={**composition.measures, self._name: subject})
-        return Problem(composition, [self._name], replace(options, bounds=False), SubmodelSolver(composition, options))
+        submodels = SubmodelSolver(composition, options)
+        problem = Problem(composition, [self._name], replace(options, bounds=False), submodels, self._graphs)
+        problem.may_fall_short = self._is_factored and options.tolerance < self._options.tolerance
+        return problem
 
     def _solution(self, composition: Composition, options: Options) -> Solution:
         name, (solution, _, failures) = self._name, solve_any(self._problem(composition, options))

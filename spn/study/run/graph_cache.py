@@ -23,6 +23,7 @@ class GraphCache:
     def __init__(self) -> None:
         self._graphs: dict[tuple[object, ...], ParametricGraph | None] = {}
         self.diagrams: dict[object, Any] = {}
+        self.modules: dict[object, Any] = {}
         self.templates: dict[bytes, Template] = {}
 
     def space(self, net: Net, lumping: Lumping, counted: list[str], order: int | None, limit: int | None) -> StateSpace:

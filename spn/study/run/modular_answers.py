@@ -213,6 +213,8 @@ class ModularAnswers:
                 return importance(measure, system)
             return solve_mean(measure, MeanSource(system, self.problem.options.tolerance))
         except (NotFactored, TooLarge, AccuracyError) as reason:
+            if self.problem.may_fall_short and isinstance(reason, AccuracyError):
+                raise
             log.info("  left to a joint chain: %s", reason.cause)
             self._reasons[measure] = reason
             return None

@@ -50,6 +50,8 @@ class Problem:
     ) -> None:
         self.composition, self.options, self.submodels, self.graphs = composition, options, submodels, graphs
         self._whole: StateSpace | None = None
+        # Whether the tolerance is only tried for, so that modules which miss it hand over to no joint chain.
+        self.may_fall_short = False
         self.drift_proofs: DriftProofs = {}
         known = composition.all_measures
         self.asked = composition.measures if names is None else {name: known[name] for name in names if name in known}
