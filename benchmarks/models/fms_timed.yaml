@@ -27,3 +27,7 @@ transitions:
 measures:
   productivity:
     steady: 400 * throughput(move1) + 600 * throughput(move2) + 100 * throughput(move3) + 1100 * throughput(move12)
+  at_a_time: {instant: P1s + P2s, at: 100}
+  up_to_a_time: {cumulative: throughput(move12), at: 60}
+  reach_in_time: {reach: P12s >= n - 2, at: 100}
+  first_passage: {reach: P12s >= n - 2, avoid: P1wP2 == n}
