@@ -42,9 +42,11 @@ def sweep_traffic(model: Path, params: dict[str, float]) -> Traffic:
     sweeps = plan_sweeps(rates, patience=0, deepest=size)
     if sweeps is None:
         raise SystemExit("The chain is too small to sweep, or too large for the free memory.")
-    slices, reward = sweeps.matrix, np.ones(size)
+    slices, reward = sweeps.sweeps, np.ones(size)
     bias = slices.vector()
-    return Traffic(slices.bytes_per_sweep, time_call(lambda: slices.sweep(reward, 0.5, bias), _REPEATS).seconds)
+    return Traffic(
+        slices.bytes_per_sweep, time_call(lambda: slices.sweep(reward, np.zeros(0), 0.5, bias), _REPEATS).seconds
+    )
 
 
 def read_bandwidth(cores: int = 2) -> float:

@@ -13,6 +13,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from spn import memory, progress
 from spn.arrays import Floats, Indices, Ints, Words
@@ -26,20 +27,20 @@ from spn.explore.kernels.keys import EMPTY
 from spn.explore.layout import Layout
 from spn.explore.pool import FEWEST_WAITING, SuccessorPool, Workspace
 from spn.explore.space import Firings, StateSpace
-from spn.explore.storage import MAX_ARCS, GrowingMatrix, KeyTable, new_subgraph, new_successors, private
+from spn.explore.storage import GrowingMatrix, KeyTable, PackingMatrix, new_subgraph, new_successors, private
 from spn.explore.tabulation import Tables
 from spn.explore.token_game import TokenGame
 from spn.net.net import Net
 from spn.net.symmetry import Lumping
-from spn.solvers.common.chain import MarkovChain
+from spn.solvers.common.chain import BYTES_PER_ARC, BYTES_PER_STATE, MAX_ARCS, Arcs, MarkovChain
 
-DEFAULT_MAX_STATES = 50_000_000
+DEFAULT_MAX_STATES = 250_000_000
 MAX_STATES = 2**30
 MAX_SUBGRAPH = 1_000_000
 MAX_LOOP = 10_000
 MAX_TOKEN_BITS = 48
-# What a state and an arc cost by the time that the chain is being solved.
-_BYTES_PER_STATE, _BYTES_PER_ARC = 200, 28
+# What a state of a packed chain costs, beside its key, by the time that a long-run mean is being solved.
+_BYTES_PER_PACKED_STATE = 56
 # When the table is full at this size, the net is tested for being unbounded.
 _STATES_BEFORE_PROOF = 2**16
 # The seconds after which the user is told of an exploration whose queue is not yet shrinking.
@@ -113,7 +114,7 @@ class Explorer:
         self._run(self._start, 1)
         order_ends: list[int] = []
         if truncation is None:
-            self._passes = [Pass(self.compiled.timed, GrowingMatrix(self._labelled))]
+            self._passes = [Pass(self.compiled.timed, GrowingMatrix(True) if self._labelled else PackingMatrix())]
             self._run(self._passes[0], MAX_STATES)
         else:
             self._passes = ordinary, failures = [
@@ -226,7 +227,7 @@ class Explorer:
         while current.arcs.height < self._end(current, int(job[jobs.LAST])):
             table, job[jobs.STATES] = self._table, self.states
             for matrix in (current.arcs, current.tallies):
-                matrix.reserve(min(last, len(table.keys)), spare, self._memory // _BYTES_PER_ARC)
+                matrix.reserve(min(last, len(table.keys)), spare, self._memory // BYTES_PER_ARC)
             sources = self.initial_keys() if current is self._start else table.keys
             status = workspace.expand(sources, table, current.arcs.rows, current.tallies.rows, job)
             self.states = int(job[jobs.STATES])
@@ -238,6 +239,8 @@ class Explorer:
                 self._grow_table(current)
             elif status:
                 return status
+            if isinstance(current.arcs, PackingMatrix):
+                current.arcs.pack_if_due(self.states)
             self._check_memory(spare)
             self._waiting = self.states - min((each.arcs.height for each in self._passes), default=0)
             self._most_waiting = max(self._most_waiting, self._waiting)
@@ -282,7 +285,10 @@ class Explorer:
 
     def _check_memory(self, spare: int) -> None:
         entries = sum(each.arcs.entries + each.tallies.entries for each in self._passes)
-        needed = self.states * (_BYTES_PER_STATE + 24 * self.layout.words) + entries * _BYTES_PER_ARC
+        packed = sum(each.arcs.packed_bytes for each in self._passes if isinstance(each.arcs, PackingMatrix))
+        words = self.layout.words
+        per_state = max(_BYTES_PER_PACKED_STATE + 8 * words, 24 * words) if packed else BYTES_PER_STATE + 24 * words
+        needed = self.states * per_state + entries * BYTES_PER_ARC + packed
         if entries + spare > MAX_ARCS:
             raise self._too_large(f"the limit of {MAX_ARCS:,} arcs", "make the model smaller")
         if needed > self._memory:
@@ -309,9 +315,10 @@ class Explorer:
 
     def _path_to(self, state: int) -> list[int]:
         """The states through which this one was first reached, as far back as a message shows."""
-        finders = np.full(self.states, self.states, dtype=np.int64)
+        finders = np.full(self.states, self.states, dtype=np.int32)
         for each in self._passes:
-            np.minimum.at(finders, each.arcs.rows.columns[: each.arcs.entries], each.arcs.sources())
+            for sources, targets in each.arcs.ends(self.states):
+                np.minimum.at(finders, targets, sources)
         finders[self._start.arcs.rows.columns[: self._start.arcs.entries]] = EMPTY
         path = [state]
         while finders[path[-1]] != EMPTY and len(path) <= faults.MAX_TRAIL:
@@ -322,14 +329,14 @@ class Explorer:
         progress.report(f"Building the chain of {self.states:,} states")
         self._table.slots = np.empty(0, dtype=np.int32)
         self._table.keys.resize((self.states, self.layout.words), refcheck=False)
-        initial = self._start.arcs.finish(self.states).toarray()[0]
+        start, initial = self._start.arcs.finish(self.states), np.zeros(self.states)
+        # The other entries stay unwritten, and so take no memory.
+        initial[start.indices] = start.data / start.data.sum()
         firings = self._firings() if self._labelled else None
-        rates, *more = (
-            [firings.rates(self.states)] if firings else [each.arcs.finish(self.states) for each in self._passes]
-        )
+        chain = MarkovChain(firings.rates(self.states) if firings else self._joined_arcs(), initial)
         tallies, *more_tallies = [each.tallies.finish(1 + len(self.counted)) for each in self._passes]
-        chain = MarkovChain(sum(more, rates), initial / initial.sum())
-        if chain.rates.data.max(initial=0) > 1e308 / MAX_ARCS and not np.isfinite(chain.exit_rates).all():
+        greatest = chain.arcs.data.max(initial=0) if isinstance(chain.arcs, csr_array) else chain.arcs.max()
+        if greatest > 1e308 / MAX_ARCS and not np.isfinite(chain.exit_rates).all():
             raise ModelError("the rates out of a marking add up to more than 1e308", "Choose a smaller `time_unit`.")
         by_column = sum(more_tallies, tallies).tocsc()
         return StateSpace(
@@ -344,6 +351,12 @@ class Explorer:
             order_ends,
             firings,
         )
+
+    def _joined_arcs(self) -> Arcs:
+        if isinstance(whole := self._passes[0].arcs, PackingMatrix):
+            return whole.arcs()
+        rates, *more = [each.arcs.finish(self.states) for each in self._passes]
+        return sum(more, rates)
 
     def _firings(self) -> Firings:
         streams = [

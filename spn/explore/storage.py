@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +15,13 @@ from spn.explore.kernels.keys import EMPTY, index_keys
 from spn.explore.kernels.memo import KEY, Memo, SuccessorBuffer
 from spn.explore.kernels.successors import FULL_CREDIT
 from spn.explore.kernels.vanishing import MATRIX, SUBGRAPH_COLUMNS, VanishingSubgraph
+from spn.solvers.common import costs
+from spn.solvers.common.chain import MAX_ARCS, Arcs
+from spn.solvers.common.csr import row_blocks
 
-MAX_ARCS = 2**31 - 1
+if TYPE_CHECKING:
+    from spn.solvers.common.sliced_ellpack import Slices
+
 _KEYS_PER_CALL = 2_000_000
 # Room that is never written costs nothing, while each move does.
 _GROWTH = 16
@@ -24,6 +30,7 @@ _CACHE_LINE_BYTES = 128
 # A buffer of successors should stay in the cache until they are numbered.
 _SUCCESSOR_BYTES = 2**21
 _MEMO_BYTES = 2**22
+_PACKED_AT_ONCE = 1_000_000
 
 
 class KeyTable:
@@ -62,6 +69,10 @@ class GrowingMatrix:
         """The row of each entry."""
         return np.repeat(np.arange(self.height, dtype=np.int32), np.diff(self.rows.starts[: self.height + 1]))
 
+    def ends(self, width: int) -> Iterator[tuple[Indices, Indices]]:
+        """The rows and the columns of all entries, in batches."""
+        yield self.sources(), self.rows.columns[: self.entries]
+
     def finish(self, width: int) -> csr_array[np.float64, tuple[int, int]]:
         """The matrix, with entries in the same position added up. It takes over the arrays."""
         self.rows.columns.resize(self.entries, refcheck=False)
@@ -70,6 +81,59 @@ class GrowingMatrix:
         matrix = csr_array((self.rows.values, self.rows.columns, starts), shape=(self.height, width), copy=False)
         matrix.sum_duplicates()
         return matrix
+
+
+class PackingMatrix(GrowingMatrix):
+    """A square matrix that, once it is large, moves its rows to sliced ELLPACK form and uses their room again."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._blocks: list[Slices] = []
+        self._packed_entries = self.packed_bytes = 0
+
+    def pack_if_due(self, width: int) -> None:
+        if self.entries < min(costs.PACKED_ARCS, _PACKED_AT_ONCE if self._blocks else MAX_ARCS):
+            return
+        self._pack(width)
+        if len(self.rows.columns) > 4 * _PACKED_AT_ONCE:
+            self.rows = self.rows._replace(columns=np.empty(4 * _PACKED_AT_ONCE, np.int32))
+            self.rows = self.rows._replace(values=np.empty(4 * _PACKED_AT_ONCE))
+
+    def _pack(self, width: int) -> None:
+        from spn.solvers.common.sliced_ellpack import pack
+
+        first = self._blocks[-1].stop if self._blocks else 0
+        starts, columns, values, _ = self.rows
+        rows = csr_array((values, columns, starts[first : self.height + 1].copy()), shape=(self.height - first, width))
+        rows.sum_duplicates()
+        self._packed_entries += rows.nnz
+        for block in row_blocks(rows):
+            self._blocks.append(packed := pack(block()._replace(first=first + block().first), width))
+            self.packed_bytes += packed.starts.nbytes + packed.arcs.nbytes + packed.table.nbytes
+        starts[self.height] = 0
+
+    def arcs(self) -> Arcs:
+        """The matrix, once it has all its rows. It takes over the arrays."""
+        if not self._blocks:
+            return self.finish(self.height)
+        from spn.solvers.common.sliced_ellpack import SlicedEllpack
+
+        if self._blocks[-1].stop < self.height:
+            self._pack(self.height)
+        self.rows = GrowingMatrix().rows
+        return SlicedEllpack(self._blocks, self._packed_entries)
+
+    def ends(self, width: int) -> Iterator[tuple[Indices, Indices]]:
+        if not self._blocks:
+            yield from super().ends(width)
+            return
+        from spn.solvers.common.sliced_ellpack import unpack
+
+        if self._blocks[-1].stop < self.height:
+            self._pack(width)
+        for first, pointers, targets, _ in (unpack(block, width) for block in self._blocks):
+            sources = np.arange(first, first + len(pointers) - 1, dtype=np.int32)
+            yield np.repeat(sources, np.diff(pointers)), targets[: pointers[-1]].view(np.int32)
 
 
 def _grown(array: NDArray[Any], used: int, size: int) -> NDArray[Any]:

@@ -17,7 +17,8 @@ from spn.expr.tree import Expr
 from spn.measures.result import Result
 from spn.net.measure import Measure
 from spn.solvers.calendar import ImpulseReward
-from spn.solvers.common.chain import Estimate, Rates
+from spn.solvers.common.chain import Arcs, Estimate
+from spn.solvers.common.csr import times
 from spn.solvers.common.graph import reachable
 from spn.solvers.steady_state import LongRun
 
@@ -116,18 +117,18 @@ class Analysis:
         """How often, in the long run, the measure's condition starts to hold."""
         if self.space.net.scheduled:
             return self.calendar.solver().long_run(self.calendar_entries(measure))
-        return self.long_run.mean(self.entry_rates(measure, self.chain.rates))
+        return self.long_run.mean(self.entry_rates(measure, self.chain.arcs))
 
     def calendar_entries(self, measure: Measure) -> ImpulseReward:
         """The reward that counts the entries into the condition, by exponential and by scheduled firings."""
         assert "from" not in measure.expressions
         return ImpulseReward(self.entry_rates(measure, self.calendar.process.chain.rates), entered=self.holds(measure))
 
-    def entry_rates(self, measure: Measure, rates: Rates) -> Floats:
+    def entry_rates(self, measure: Measure, rates: Arcs) -> Floats:
         """The rate into the condition from each state outside it, or only from those in the measure's `from`."""
         inside = self.holds(measure)
         outside = self.holds(measure, "from") if "from" in measure.expressions else ~inside
-        return np.asarray(outside * (rates @ inside.astype(float)), dtype=np.float64)
+        return np.asarray(outside * times(rates, inside.astype(float)), dtype=np.float64)
 
     @property
     def within(self) -> str:

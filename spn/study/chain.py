@@ -48,7 +48,7 @@ class Chain:
         return self._space.chain.size
 
     def __repr__(self) -> str:
-        return f"<spn.Chain: {len(self)} states, {self._space.chain.rates.nnz} arcs>"
+        return f"<spn.Chain: {len(self)} states, {self._space.chain.arcs.nnz} arcs>"
 
     @cached_property
     def generator(self) -> csr_array[np.float64, tuple[int, int]]:

@@ -11,21 +11,20 @@ from tests.support.command import UNIT, command, solve, write
 
 MODEL = UNIT + "measures:\n  a: {steady: up}\n  at: {instant: up, at: 5000}\n  life: {time_to: down == 1}\n"
 EXACT = {"a": 0.75, "at": 0.75, "life": 1.0}
-SINGLE_CLASS = [name for name in METHODS[STEADY_STATE] if not name.endswith("blocks")]
 
 
 def methods(outcome):
     return [{name: result["method"] for name, result in run["measures"].items()} for run in outcome.runs]
 
 
-@pytest.mark.parametrize("name", SINGLE_CLASS)
+@pytest.mark.parametrize("name", METHODS[STEADY_STATE])
 def test_a_steady_state_method_serves_means_and_absorption_and_no_other_task(tmp_path, name):
     outcome = solve(tmp_path, MODEL, "--method", name)
     assert outcome.values == pytest.approx(EXACT, rel=1e-8, abs=0)
     assert methods(outcome) == [{"a": name, "life": name, "at": "squaring"}]
 
 
-@pytest.mark.parametrize("name", ["squaring", "uniformization", "krylov", "settling"])
+@pytest.mark.parametrize("name", ["squaring", "uniformization", "polynomial krylov", "krylov", "settling"])
 def test_each_task_takes_its_own_name(tmp_path, name):
     outcome = solve(tmp_path, MODEL, "--method", name, "--method", "Sparse GTH")
     assert outcome.values == pytest.approx(EXACT, rel=1e-8, abs=0)
@@ -49,7 +48,7 @@ def test_an_unknown_name_gets_the_list(tmp_path):
 @pytest.mark.parametrize(
     ("options", "reason"),
     [
-        (["--method", "poisson bracket, blocks"], "weakly coupled blocks"),
+        (["--method", "poisson bracket", "--tolerance", "1e-14"], "rounding alone"),
         (["--method", "gauss-seidel", "--certify"], "only estimates"),
         (["--method", "krylov", "--certify"], "only estimates"),
     ],
@@ -61,8 +60,8 @@ def test_no_method_stands_in_for_a_forced_one(tmp_path, options, reason):
 
 
 def test_a_bracket_that_fails_hands_over_to_another_forced_method(tmp_path):
-    outcome = solve(tmp_path, MODEL, "--method", "poisson bracket, blocks", "--method", "gauss-seidel")
-    assert methods(outcome)[0]["a"] == "gauss-seidel"
+    outcome = solve(tmp_path, MODEL, "--method", "poisson bracket", "--method", "gth", "--tolerance", "1e-14")
+    assert methods(outcome)[0]["a"] == "gth"
 
 
 def test_a_name_that_no_measure_uses_gets_a_warning(tmp_path):

@@ -4,34 +4,49 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
+from spn import memory
 from spn.arrays import Floats, Ints, Mask
+from spn.errors import LimitError
 
 if TYPE_CHECKING:
+    from spn.solvers.common.sliced_ellpack import SlicedEllpack
+
     Rates = csr_array[np.float64, tuple[int, int]]
 else:
     Rates = csr_array
+
+# The rates in either form.
+Arcs: TypeAlias = "Rates | SlicedEllpack"
 
 ErrorKind = Literal["bound", "estimate"]
 EPSILON = float(np.finfo(np.float64).eps)
 # The method of a result that follows from the graph of the chain alone.
 GRAPH_ANALYSIS = "graph analysis"
+# What a state and an arc cost by the time that a chain is being solved from its rates in CSR form, and the most arcs.
+BYTES_PER_STATE, BYTES_PER_ARC, MAX_ARCS = 200, 28, 2**31 - 1
 
 
 @dataclass(frozen=True, eq=False)
 class MarkovChain:
     """A continuous-time Markov chain.
 
-    `rates` holds the off-diagonal rates, positive and finite, with sorted 32-bit indices and no duplicates.
-    The diagonal is never stored: forming it would lose the rates below its rounding. `initial` sums to 1.
+    `arcs` holds the off-diagonal rates, positive and finite, with sorted 32-bit indices and no duplicates. They are in
+    CSR form unless the chain is very large. The diagonal is never stored: forming it would lose the rates below its
+    rounding. `initial` sums to 1.
     """
 
-    rates: Rates
+    arcs: Arcs
     initial: Floats
+
+    @cached_property
+    def rates(self) -> Rates:
+        """The arcs in CSR form. Raises `LimitError` if they are packed, and too large to work on unpacked."""
+        return unpacked(self.arcs)
 
     @property
     def size(self) -> int:
@@ -62,11 +77,29 @@ class MarkovChain:
 
     def stopped(self, absorbing: Mask) -> MarkovChain:
         """The chain that stays for ever in the first of these states that it enters."""
-        lengths = np.diff(self.rates.indptr)
-        kept = np.repeat(~absorbing, lengths)
-        starts = np.concatenate([[0], np.cumsum(lengths * ~absorbing)]).astype(self.rates.indptr.dtype)
-        rates = csr_array((self.rates.data[kept], self.rates.indices[kept], starts), shape=self.rates.shape)
-        return MarkovChain(rates, self.initial)
+        return MarkovChain(without_rows(self.rates, absorbing), self.initial)
+
+
+def without_rows(rates: Rates, emptied: Mask) -> Rates:
+    lengths = np.diff(rates.indptr)
+    if not lengths[emptied].any():
+        return rates
+    kept = np.repeat(~emptied, lengths)
+    starts = np.concatenate([[0], np.cumsum(lengths * ~emptied)]).astype(rates.indptr.dtype)
+    return csr_array((rates.data[kept], rates.indices[kept], starts), shape=rates.shape)
+
+
+def unpacked(arcs: Arcs) -> Rates:
+    if isinstance(arcs, csr_array):
+        return arcs
+    needed = BYTES_PER_ARC * arcs.nnz + BYTES_PER_STATE * arcs.size
+    if arcs.nnz > MAX_ARCS or needed > memory.available_bytes():
+        raise LimitError(
+            f"The next method for these {arcs.size:,} states needs about {needed / 2**30:.1f} GB more memory, which is "
+            "not free. Only sweeps for long-run means and first passage work on a chain as it is stored.",
+            "Use a machine with more memory, make the chain smaller with --truncate, or try `spn simulate`.",
+        )
+    return arcs.tocsr()
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,8 @@ instead, or else every change to this file would compile them again.
 
 # From this many states on, speed is worth compiling kernels that smaller chains do without.
 LARGE_CHAIN = 50_000
+# A chain with more arcs is packed while it is explored, and unpacked only for a method that needs it.
+PACKED_ARCS = 30_000_000
 # One stored entry in a compiled product of a sparse matrix with a vector, or in a triangular solve.
 ENTRY_SECONDS = 1e-9
 # One step of a loop in a kernel, and one step of a loop in Python with its calls of NumPy, on a tiny chain.
@@ -38,8 +40,8 @@ EXTENDED_SLOWDOWN = 20
 # The budget of SuperLU for the Poisson equation.
 MOST_LU_WORK = 1e11
 # A Poisson bracket is given up after so many sweeps without progress, and is not tried where an error has so many
-# arcs to travel: when a proof was asked for, and when the stationary vector would serve as well.
-FULL_BRACKET_EFFORT, QUICK_BRACKET_EFFORT = (400, 10_000), (150, 3000)
+# arcs to travel: when a proof was asked for, and when multigrid or the stationary vector would serve as well.
+FULL_BRACKET_EFFORT, QUICK_BRACKET_EFFORT = (400, 10_000), (40, 3000)
 # The stationary vector serves every reward, and costs about as much as this many Poisson brackets.
 BRACKETS_PER_VECTOR = 8
 # Closed classes up to this size are solved together, because there may be thousands of them.
@@ -55,14 +57,23 @@ BOTTLENECK_DEPTH = 100
 
 MOST_TRANSIENT_SECONDS = 3600.0
 # Shorter work does not repay a search for the rare states that finite state projection leaves out.
-DROPPING_WORTH_SECONDS = 0.7
+DROPPING_WORTH_SECONDS = 0.2
+# The share of the forecast that its sweeps may take, and what its incomplete factors cost for each entry.
+DROPPING_SWEEP_SHARE, DROPPING_FACTOR_ENTRY_SECONDS = 0.1, 4e-7
 # Nor does a projection that keeps more than this share of the states.
 DROPPING_MOST_KEPT = 0.4
 UNIFORMIZATION_START_SECONDS = 0.05
-# A compensated step of uniformization costs so many plain ones, and returns to Python.
-COMPENSATED_SLOWDOWN, COMPENSATED_STEP_SECONDS = 4, 5e-6
+# A step of uniformization: for each entry in sliced ELLPACK form, and for handing half of them to a second thread.
+PACKED_ENTRY_SECONDS, TWO_THREAD_STEP_SECONDS = 6e-10, 1e-4
+# A compensated step: for each entry, and for its return to Python.
+COMPENSATED_ENTRY_SECONDS, COMPENSATED_STEP_SECONDS = 4e-9, 5e-6
+# Polynomial Krylov: at the least, for each entry of its basis in one pass, and a guess at its products for N steps
+# of uniformization, as a multiple of the root of N.
+POLYNOMIAL_START_SECONDS, BASIS_ENTRY_SECONDS, POLYNOMIAL_PRODUCTS_PER_ROOT = 0.1, 3e-10, 18
 # A Krylov solve: at the least, for each entry of the generator, and for each distinct time.
 KRYLOV_START_SECONDS, KRYLOV_ENTRY_SECONDS, KRYLOV_TIME_SECONDS = 0.4, 1.5e-6, 0.02
+# Its cost grows, up to so many times, where more than so many states lie at one distance from the start.
+KRYLOV_MOST_FILL, KRYLOV_NARROW_STATES = 4, 300
 # A guess, since the number of steps in which a chain forgets its start is not known beforehand.
 SETTLING_START_SECONDS, SETTLING_STEPS = 0.5, 3000
 

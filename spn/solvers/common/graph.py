@@ -7,29 +7,34 @@ from scipy.sparse import csr_array
 
 from spn.arrays import Floats, Indices, Ints, Mask
 from spn.jit import kernel
-from spn.solvers.common.chain import Rates
+from spn.solvers.common import costs, passes
+from spn.solvers.common.chain import Arcs, Rates, unpacked, without_rows
 from spn.solvers.common.csr import Unsigned, unsigned_pattern
 
 _STATES_PER_CALL = 2**20
 
 
-def reachable(arcs: Rates, sources: Mask) -> Mask:
-    """The sources, and the states that a path leads to from one of them."""
-    return _jumps(arcs, sources) >= 0
+def reachable(arcs: Arcs, sources: Mask, stops: Mask | None = None) -> Mask:
+    """The sources, and the states that a path leads to from one of them. No path goes on from one of `stops`."""
+    stops = np.zeros_like(sources) if stops is None else stops
+    found = None if isinstance(arcs, csr_array) else passes.states_reached(arcs, sources, stops)
+    return _jumps(unpacked(arcs), sources, stops) >= 0 if found is None else found
 
 
-def reaching(arcs: Rates, goal: Mask) -> Mask:
-    """The goal, and the states from which a path leads into it."""
-    return reachable(arcs.T.tocsr(), goal)
+def reaching(arcs: Arcs, goal: Mask, stops: Mask | None = None) -> Mask:
+    """The goal, and the states from which a path leads into it. No path goes on from one of `stops`."""
+    stops = np.zeros_like(goal) if stops is None else stops
+    found = passes.states_reaching(arcs, goal, stops) if len(goal) >= costs.LARGE_CHAIN else None
+    return reachable(without_rows(unpacked(arcs), stops).T.tocsr(), goal) if found is None else found
 
 
 def jumps_from(arcs: Rates, sources: Mask) -> Floats:
     """The least number of jumps from a source to each state; infinite where there is no path."""
-    jumps = _jumps(arcs, sources)
+    jumps = _jumps(arcs, sources, np.zeros_like(sources))
     return np.where(jumps < 0, np.inf, jumps)
 
 
-def _jumps(arcs: Rates, sources: Mask) -> Indices:
+def _jumps(arcs: Rates, sources: Mask, stops: Mask) -> Indices:
     """By breadth-first search; -1 where there is no path. SciPy's is slow to import, and wants a copy of the arcs."""
     assert arcs.format == "csr" and arcs.shape == (len(sources), len(sources))
     jumps, queue = np.where(sources, np.int32(0), np.int32(-1)), np.empty(len(sources), np.int32)
@@ -37,18 +42,20 @@ def _jumps(arcs: Rates, sources: Mask) -> Indices:
     queue[:tail] = np.flatnonzero(sources)
     pattern = unsigned_pattern(arcs)
     while head < tail:
-        head, tail = _search(*pattern, jumps, queue, head, tail)
+        head, tail = _search(*pattern, stops, jumps, queue, head, tail)
     return jumps
 
 
 @kernel
 def _search(
-    pointers: Unsigned, targets: Unsigned, jumps: Indices, queue: Indices, head: int, tail: int
+    pointers: Unsigned, targets: Unsigned, stops: Mask, jumps: Indices, queue: Indices, head: int, tail: int
 ) -> tuple[int, int]:
     last = head + _STATES_PER_CALL
     while head < min(tail, last):
         state = queue[head]
         head += 1
+        if stops[state]:
+            continue
         for arc in range(pointers[state], pointers[state + 1]):
             if jumps[targets[arc]] < 0:
                 jumps[targets[arc]], queue[tail] = jumps[state] + 1, targets[arc]

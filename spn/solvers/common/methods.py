@@ -42,10 +42,12 @@ METHODS: Mapping[str, tuple[str, ...]] = {
     TRANSIENT: (
         "squaring",
         "uniformization",
+        "polynomial krylov",
         "krylov",
         "settling",
         "squaring+dropping",
         "uniformization+dropping",
+        "polynomial krylov+dropping",
         "krylov+dropping",
         "settling+dropping",
     ),

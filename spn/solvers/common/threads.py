@@ -18,6 +18,12 @@ def on_both_cores(work: Callable[[Part], Outcome], parts: Sequence[Part]) -> lis
     return [work(parts[0]), *(other.result() for other in others)]
 
 
+def each_on_both_cores(work: Callable[[Part], Outcome], parts: Sequence[Part]) -> list[Outcome]:
+    """Do any number of parts, every other one in a second thread."""
+    halves = on_both_cores(lambda half: [work(part) for part in half], [parts[::2], parts[1::2]][: len(parts)])
+    return [halves[index % 2][index // 2] for index in range(len(parts))]
+
+
 def interruptibly(call: Callable[[], Outcome]) -> Outcome:
     """Make a long call into a library from a thread of its own, so that this one hears Ctrl-C."""
     thread = ThreadPoolExecutor(1)

@@ -6,7 +6,7 @@ from scipy.sparse import csr_array, diags_array
 
 from spn.arrays import Floats
 from spn.solvers.common.chain import Rates
-from spn.solvers.common.csr import Matrix, Rows, rows_of
+from spn.solvers.common.csr import Matrix
 
 # A uniformization rate this many times the fastest exit rate keeps every diagonal entry clear of cancellation.
 RATE_MARGIN = 1.02
@@ -21,8 +21,3 @@ def uniformized(rates: Rates, exit_rates: Floats, rate: float) -> Matrix:
     matrix: Matrix = csr_array(rates + diags_array(rate - exit_rates))
     matrix.data /= rate
     return matrix
-
-
-def uniformized_rows(rates: Rates, exit_rates: Floats, rate: float) -> tuple[Rows, Floats]:
-    """The same matrix for a kernel: its off-diagonal part and its diagonal, which then needs no column indices."""
-    return rows_of(rates, rate), (rate - exit_rates) / rate

@@ -1,4 +1,4 @@
-"""Kernels for the products of a vector with a uniformized matrix or a generator."""
+"""Kernels for the products of a vector with rewards, and with a generator."""
 
 from __future__ import annotations
 
@@ -8,27 +8,7 @@ from spn.arrays import Floats
 from spn.jit import kernel
 from spn.solvers.common.csr import Rows
 
-# Iterated vectors start at this scale, so what they flush to keep clear of slow subnormals is far below any float.
-SCALE = 2.0**500
-_FLUSHED = 2.0**-800
 _BLOCK = 128
-
-
-@kernel
-def iterate(matrix: Rows, diagonal: Floats, vector: Floats, spare: Floats, probes: Rows, terms: Floats) -> None:
-    """Fill each row of `terms` with probes @ vector, and multiply `vector` by the matrix after each.
-
-    The number of rows must be even, as the vector and the spare change places at each step.
-    """
-    starts, columns, values = matrix
-    for step in range(terms.shape[0]):
-        probe(probes, vector, terms[step])
-        for state in range(len(vector)):
-            total = diagonal[state] * vector[state]
-            for entry in range(starts[state], starts[state + 1]):
-                total += values[entry] * vector[columns[entry]]
-            spare[state] = total if total > _FLUSHED else 0.0
-        vector, spare = spare, vector
 
 
 @kernel

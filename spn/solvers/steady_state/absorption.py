@@ -34,19 +34,17 @@ def reach_probability(
     chain: MarkovChain, goal: Mask, avoid: Mask | None, tolerance: float, certify: bool = False
 ) -> Estimate:
     """The probability that `goal` holds at some time, and no later than `avoid` first does."""
-    rates = chain.stopped(goal if avoid is None else goal | avoid).rates
-    backwards = rates.T.tocsr()
-    may_win = reachable(backwards, goal)
-    may_lose = reachable(backwards, ~may_win)
+    stops = goal if avoid is None else goal | avoid
+    may_win = reaching(chain.arcs, goal, stops)
+    may_lose = reaching(chain.arcs, ~may_win, stops)
     starts = chain.initial > 0
     if not may_lose[starts].any():
         return _exactly(1.0)
-    undecided = reachable(rates, starts) & may_win & may_lose
+    undecided = reachable(chain.arcs, starts, stops) & may_win & may_lose
     won_at_once = math.fsum(chain.initial[starts & ~may_lose])
     if not undecided.any():
         return Estimate(won_at_once, SUM_ROUNDING * won_at_once, "bound", GRAPH_ANALYSIS)
     won = (~may_lose).astype(np.float64)
-    del backwards, rates
     later = _proved(partial(proved_on_leaving, chain, undecided, won, tolerance - SUM_ROUNDING), undecided, certify)
     later = later or _by_weights(chain, undecided, times(chain.rates, won), tolerance - SUM_ROUNDING)
     return replace(later, value=min(1.0, won_at_once + later.value), error=later.error + SUM_ROUNDING * won_at_once)
@@ -58,13 +56,15 @@ def reward_until(chain: MarkovChain, goal: Mask, reward: Floats, tolerance: floa
     Where the chain may stay for ever in a closed class that earns, it is infinite with the sign of that class's
     long-run mean, or nan where such means differ in sign or one is 0.
     """
-    until_goal = chain.stopped(goal)
     reward = np.where(goal, 0.0, reward)
-    classes = classify(until_goal)
-    if reward[classes.recurrent].any():
-        return _exactly(_endless_reward(until_goal, classes, reward, tolerance, certify))
-    del until_goal
-    transient = classes.transient
+    transient = reachable(chain.arcs, chain.initial > 0, goal) & ~goal
+    if (transient & ~reaching(chain.arcs, goal)).any():
+        until_goal = chain.stopped(goal)
+        classes = classify(until_goal)
+        if reward[classes.recurrent].any():
+            return _exactly(_endless_reward(until_goal, classes, reward, tolerance, certify))
+        del until_goal
+        transient = classes.transient
     if not reward[transient].any():
         return _exactly(0.0)
 
@@ -76,8 +76,7 @@ def reward_until(chain: MarkovChain, goal: Mask, reward: Floats, tolerance: floa
 
 def may_miss(chain: MarkovChain, goal: Mask) -> int | None:
     """The first state that is reachable without passing the goal and from which the goal cannot be reached."""
-    rates = chain.stopped(goal).rates
-    lost = reachable(rates, chain.initial > 0) & ~reaching(rates, goal)
+    lost = reachable(chain.arcs, chain.initial > 0, goal) & ~reaching(chain.arcs, goal)
     return int(lost.argmax()) if lost.any() else None
 
 

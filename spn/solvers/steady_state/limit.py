@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from spn.arrays import Floats
 from spn.solvers.common import costs
 from spn.solvers.common.chain import GRAPH_ANALYSIS, Estimate, MarkovChain
 from spn.solvers.common.classes import Classes, classify
-from spn.solvers.common.csr import restricted
 from spn.solvers.common.extended import Extended
-from spn.solvers.common.methods import STEADY_STATE, MethodChoice
-from spn.solvers.steady_state.bounds.certified import ProvedLimit, bracketed, by_sign, proof_if_due
+from spn.solvers.steady_state.bounds.certified import ProvedClass, ProvedLimit, by_sign, proof_if_due
 from spn.solvers.steady_state.renewal import class_distributions, sojourn_times
 from spn.solvers.steady_state.weights import SUM_ROUNDING, Weights, join_methods, weighted_sum
-
-if TYPE_CHECKING:
-    from spn.solvers.steady_state.bounds.gauss_seidel import GaussSeidelBiasSolver
 
 
 class LongRun:
@@ -33,8 +29,9 @@ class LongRun:
         self._chain = chain
         self._tolerance = tolerance
         self._certify = certify
-        self._brackets_left = costs.BRACKETS_PER_VECTOR
-        self._sweeps: GaussSeidelBiasSolver | None = None
+        # The vector of a packed chain would need it unpacked.
+        self._brackets_left = costs.BRACKETS_PER_VECTOR if isinstance(chain.arcs, csr_array) else math.inf
+        self._brackets: ProvedClass | None = None
         self._solution: Weights | None = None
 
     def mean(self, reward: Floats) -> Estimate:
@@ -77,19 +74,12 @@ class LongRun:
         """A Poisson bracket for the first few rewards of one large closed class; None leaves it to the vector."""
         if len(self._classes.starts) > 1 or len(earned) < costs.LARGE_CHAIN or not self._brackets_left:
             return None
-        from spn.solvers.steady_state.bounds.gauss_seidel import METHOD, plan_sweeps
-
-        def attempt() -> Estimate:
-            if self._sweeps is None:
-                rates = restricted(self._chain.rates, self._classes.recurrent)
-                self._sweeps = plan_sweeps(rates, *costs.QUICK_BRACKET_EFFORT)
-            return bracketed(self._sweeps, earned, self._tolerance)
-
         self._brackets_left -= 1
-        return MethodChoice(STEADY_STATE, f"one mean on {len(earned):,} states").first([(METHOD, attempt)])
+        self._brackets = self._brackets or ProvedClass(self._classes.arcs_among_recurrent(self._chain), quick=True)
+        return self._brackets.mean(earned, self._tolerance)
 
     def _solve(self, full_range: bool) -> Weights:
-        self._brackets_left, self._sweeps = 0, None
+        self._brackets_left, self._brackets = 0, None
         if self._solution is None or (full_range and self._solution.slack):
             self._solution = self._limit(full_range)
         return self._solution

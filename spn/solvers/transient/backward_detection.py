@@ -16,12 +16,11 @@ from spn import progress
 from spn.arrays import Floats
 from spn.solvers.common import costs
 from spn.solvers.common.chain import EPSILON
-from spn.solvers.common.csr import rows_of
 from spn.solvers.common.poisson import support
-from spn.solvers.common.uniformize import uniformized_rows
-from spn.solvers.linalg.products import SCALE, iterate
+from spn.solvers.common.sliced_ellpack import SlicedEllpack
 from spn.solvers.transient.problem import UNDERFLOW, TransientProblem, TransientSolution
-from spn.solvers.transient.uniformization import step_rounding
+from spn.solvers.transient.stepping import SCALE, Stepper
+from spn.solvers.transient.uniformization import step_rounding, step_seconds
 
 # Wider than the usual margin, so that the self-loops damp a periodic chain.
 _MARGIN = 1.1
@@ -48,9 +47,9 @@ def solve(problem: TransientProblem, most_seconds: float) -> TransientSolution:
     moving = chain.exit_rates > 0
     inner = np.flatnonzero(moving)
     leaving = chain.rates[inner]
-    matrix, diagonal = uniformized_rows(leaving[:, inner], chain.exit_rates[inner], rate)
+    start = csr_array(chain.initial[np.newaxis, inner])
+    stepper = Stepper(SlicedEllpack.of(leaving[:, inner]), chain.exit_rates[inner], rate, start)
     leaving.data /= rate
-    start = rows_of(csr_array(chain.initial[np.newaxis, inner]))
     rewards = problem.rewards.toarray()
     final_rewards = rewards * ~moving
     gains = np.asarray(leaving @ final_rewards.T).T
@@ -60,14 +59,14 @@ def solve(problem: TransientProblem, most_seconds: float) -> TransientSolution:
     jumps = rate * problem.times
     last = np.array([support(mean)[0] for mean in jumps], dtype=np.float64)
     most = min(most_seconds / _step_seconds(problem), problem.tolerance / EPSILON, float(last.max()))
-    best, spare, done = TransientSolution.unknown(problem), np.empty(len(inner)), 0
+    best, done = TransientSolution.unknown(problem), 0
     rounding = EPSILON * step_rounding(problem)
     while done + (steps := 2 * math.ceil(min(8 + done / 8, _ENTRIES_PER_CALL / problem.entries / 2, 1e5))) <= most:
         terms = np.zeros((len(vectors), steps, 1))
         for vector, row in zip(vectors, terms, strict=True):
             progress.report("Waiting for the chain to settle")
             if vector.any():
-                iterate(matrix, diagonal, vector, spare, start, row)
+                stepper.advance(vector, row)
         held, gained = terms[_REWARDS : _REWARDS + count, :, 0], terms[_REWARDS + count :, :, 0]
         earned += held.sum(axis=1) + steps * absorbed + gained @ np.arange(steps - 1.0, -1, -1)
         absorbed += gained.sum(axis=1)
@@ -98,7 +97,7 @@ def solve(problem: TransientProblem, most_seconds: float) -> TransientSolution:
 
 def _step_seconds(problem: TransientProblem) -> float:
     vectors = (1 + problem.rewards.shape[0]) * (1 if problem.chain.exit_rates.all() else 2)
-    return float(vectors * (costs.ENTRY_SECONDS * problem.entries + costs.KERNEL_STEP_SECONDS))
+    return float(vectors * step_seconds(problem))
 
 
 def _geometric_sums(hazard: float, jumps: Floats, done: int) -> tuple[Floats, Floats, Floats]:

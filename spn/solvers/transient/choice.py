@@ -12,7 +12,7 @@ from spn.errors import AccuracyError, LimitError
 from spn.solvers.common import costs
 from spn.solvers.common.chain import ErrorKind, Estimate
 from spn.solvers.common.methods import TRANSIENT, MethodChoice, log
-from spn.solvers.transient import backward_detection, krylov, projection, squaring, uniformization
+from spn.solvers.transient import backward_detection, krylov, polynomial_krylov, projection, squaring, uniformization
 from spn.solvers.transient.problem import UNDERFLOW, TransientProblem, TransientSolution
 from spn.solvers.transient.reduction import with_final_states_lumped
 
@@ -42,6 +42,7 @@ METHODS = (
     TransientMethod(
         "uniformization", "bound", uniformization.seconds, lambda problem, _: uniformization.solve(problem), 0
     ),
+    TransientMethod("polynomial krylov", "bound", polynomial_krylov.seconds, polynomial_krylov.solve, 0, patience=2),
     TransientMethod("krylov", "estimate", krylov.seconds, krylov.solve, krylov.EARLIEST, patience=100),
     TransientMethod(
         "settling", "bound", backward_detection.seconds, backward_detection.solve, 0, patience=10, stake=0.25
@@ -134,25 +135,17 @@ def _ranked(problem: TransientProblem, methods: Sequence[TransientMethod]) -> li
 
 
 def _by_projection(problem: TransientProblem, seconds: float, choice: MethodChoice) -> dict[int, Estimate]:
-    """The means, by index, that the likely states alone give. A second try corrects the first one's guesses."""
+    """The means, by index, that the likely states alone give. A later try corrects the earlier one's guesses."""
     found: dict[int, Estimate] = {}
-
-    def give_up(reason: str) -> dict[int, Estimate]:
-        log.info("  finite state projection: gave up: %s", reason)
-        for name in choice.forced:
-            if name.endswith(_PROJECTED):
-                choice.rule_out(name, reason)
-        return found
-
-    occupation = projection.rough_occupation(problem, seconds)
-    if occupation is None:
-        return give_up("finding the rare states takes too much time or memory")
-    indices = np.arange(len(problem.times))
-    loss = 1e-3 * float(problem.allowed(np.asarray(problem.rewards @ occupation)[problem.rows]).min())
-    for _ in range(2):
+    indices, tightening = np.arange(len(problem.times)), 1.0
+    reason = "finding the rare states takes too much time or memory"
+    for occupation in projection.rough_occupations(problem, seconds, is_forced=bool(choice.forced)):
+        sizes = np.asarray(problem.rewards @ occupation)[problem.rows]
+        loss = 1e-3 * tightening * float(problem.allowed(sizes).min())
         smaller = projection.without_rare_states(problem, occupation, loss)
         if smaller is None:
-            return give_up("too few states are rare enough to leave out")
+            reason = "too few states are rare enough to leave out"
+            break
         log.info("  finite state projection: keeps %s states", f"{smaller.chain.size - 1:,}")
         try:
             estimates = _by_cheapest(smaller, choice, _PROJECTED)
@@ -166,9 +159,14 @@ def _by_projection(problem: TransientProblem, seconds: float, choice: MethodChoi
             found[int(indices[place])] = replace(estimates[place], error=float(errors[place]))
         if met.all():
             return found
-        loss = 1e-2 * float((problem.allowed(values) * np.minimum(loss / errors, 1))[~met].min())
+        tightening *= 1e-2 * float(np.minimum(problem.allowed(values) / errors, 1)[~met].min())
         problem, indices = problem.select(~met), indices[~met]
-    return give_up("the probability left out exceeds the tolerance")
+        reason = "the probability left out exceeds the tolerance"
+    log.info("  finite state projection: gave up: %s", reason)
+    for name in choice.forced:
+        if name.endswith(_PROJECTED):
+            choice.rule_out(name, reason)
+    return found
 
 
 def _refusal(problem: TransientProblem, failed: dict[str, float]) -> LimitError:

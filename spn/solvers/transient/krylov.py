@@ -60,7 +60,13 @@ def seconds(problem: TransientProblem) -> float:
     if size > 10_000 and 1100 * size + 100 * problem.entries > available_bytes():
         return math.inf
     times = len(np.unique(problem.times))
-    return costs.KRYLOV_START_SECONDS + costs.KRYLOV_ENTRY_SECONDS * problem.entries + costs.KRYLOV_TIME_SECONDS * times
+    # The states at one distance from the start separate the chain, and the factors fill as they get more.
+    fill = min(max(size / max(problem.depth, 1) / costs.KRYLOV_NARROW_STATES, 1), costs.KRYLOV_MOST_FILL)
+    return (
+        costs.KRYLOV_START_SECONDS
+        + costs.KRYLOV_ENTRY_SECONDS * fill * problem.entries
+        + costs.KRYLOV_TIME_SECONDS * times
+    )
 
 
 def solve(problem: TransientProblem, most_seconds: float) -> TransientSolution:

@@ -43,13 +43,13 @@ def transient_means(
     Questions that hold the same reward array share its work. With `certify`, every error is a proved bound.
     """
     reached = np.flatnonzero(reachable(chain.rates, chain.initial > 0))
-    chain = chain.within(reached)
+    is_whole, chain = len(reached) == chain.size, chain.within(reached)
     answers: dict[int, Estimate] = {}
     rewards: list[Matrix] = []
     parts: dict[int, list[tuple[int, float]]] = {}
     means: list[_Mean] = []
     for index, question in enumerate(questions):
-        reward = np.asarray(question.reward[reached], dtype=np.float64)
+        reward = np.asarray(question.reward if is_whole else question.reward[reached], dtype=np.float64)
         if question.time == 0 or chain.rates.nnz == 0 or reward.min() == reward.max():
             answers[index] = _unchanging(chain.initial, reward, question)
             continue

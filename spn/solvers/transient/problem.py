@@ -7,13 +7,34 @@ from functools import cached_property
 
 import numpy as np
 
-from spn.arrays import Floats, Ints, Mask
+from spn.arrays import Floats, Indices, Ints, Mask
 from spn.solvers.common.chain import EPSILON, MarkovChain
 from spn.solvers.common.csr import Matrix
 from spn.solvers.common.graph import jumps_from
+from spn.solvers.common.sliced_ellpack import in_degrees
 
 # What underflow can take from a mean of a reward in [0, 1]. An error this small is always accepted.
 UNDERFLOW = 1e-305
+
+
+@dataclass(frozen=True, eq=False)
+class _GraphFacts:
+    """What takes a pass over the arcs, and so is shared by the parts of a problem."""
+
+    chain: MarkovChain
+
+    @cached_property
+    def depth(self) -> float:
+        return float(jumps_from(self.chain.rates, self.chain.initial > 0).max())
+
+    @cached_property
+    def in_degrees(self) -> Indices:
+        return in_degrees(self.chain.rates)
+
+    @cached_property
+    def most_arcs(self) -> int:
+        out = np.diff(self.chain.rates.indptr)
+        return int(max(out.max(), self.in_degrees[out > 0].max(initial=0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +68,30 @@ class TransientProblem:
         """The work of one product of the generator with a vector."""
         return int(self.chain.rates.nnz) + 2 * self.chain.size
 
-    @cached_property
+    @property
     def depth(self) -> float:
         """The most jumps that any state is away from the start."""
-        return float(jumps_from(self.chain.rates, self.chain.initial > 0).max())
+        return self._graph.depth
+
+    @property
+    def in_degrees(self) -> Indices:
+        return self._graph.in_degrees
+
+    @property
+    def most_arcs_at_moving_state(self) -> int:
+        """The most arcs into, or out of, a state that is not absorbing."""
+        return self._graph.most_arcs
+
+    @cached_property
+    def _graph(self) -> _GraphFacts:
+        return _GraphFacts(self.chain)
 
     def select(self, wanted: Mask) -> TransientProblem:
         """The same with some of the means, and only their rewards."""
+        if wanted.all():
+            return self
         used, rows = np.unique(self.rows[wanted], return_inverse=True)
-        return replace(
+        part = replace(
             self,
             rewards=self.rewards[used],
             rows=rows,
@@ -63,6 +99,8 @@ class TransientProblem:
             averaged=self.averaged[wanted],
             owners=self.owners[wanted],
         )
+        vars(part)["_graph"] = self._graph
+        return part
 
     def total(self, parts: Floats) -> Floats:
         """For each mean, the sum of `parts` over the answer that it belongs to."""

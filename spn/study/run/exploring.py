@@ -54,7 +54,7 @@ def describe_run(composition: Composition, space: StateSpace, notes: Iterable[st
         "params": dict(composition.params),
         "time_unit": composition.net.time_unit,
         "states": space.chain.size,
-        "arcs": int(space.chain.rates.nnz),
+        "arcs": int(space.chain.arcs.nnz),
         "truncation": space.truncation if space.is_cut else None,
         "lumped": space.lumping.parts,
         "warnings": list(dict.fromkeys([*warnings, *notes])),

@@ -115,7 +115,7 @@ class ModularAnswers:
             dict(composition.params),
             composition.net.time_unit,
             sum(space.chain.size for space in counted) + sum(run.states for run in runs),
-            sum(int(space.chain.rates.nnz) for space in counted) + sum(run.arcs for run in runs),
+            sum(int(space.chain.arcs.nnz) for space in counted) + sum(run.arcs for run in runs),
             max((order for order in orders if order is not None), default=None),
             list(dict.fromkeys(part for parts in lumped for part in parts)),
             list(dict.fromkeys(warnings)),

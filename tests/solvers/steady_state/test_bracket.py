@@ -11,19 +11,19 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from spn.solvers.common import costs, csr
-from spn.solvers.common.irreducibility import is_plainly_irreducible
+from spn.solvers.common.passes import is_plainly_irreducible
 from spn.solvers.steady_state import LongRun, absorption
-from spn.solvers.steady_state.bounds import sliced_ellpack
-from tests.solvers.steady_state.chains import assert_honest, chain_of, only, product, queue, ring
+from spn.solvers.steady_state.bounds.sweeps import Sweeps
+from tests.solvers.steady_state.chains import assert_honest, chain_of, discounted_times, only, product, queue, ring
 from tests.solvers.steady_state.test_limit import HARD
-from tests.solvers.steady_state.test_random import random_chain, seeds
+from tests.solvers.steady_state.test_random import TOLERANCE, check, random_chain, seeds
 
 
 @pytest.fixture(autouse=True)
 def _every_chain_is_large(monkeypatch):
     monkeypatch.setattr(costs, "LARGE_CHAIN", 0)
     monkeypatch.setattr(csr, "_ARCS_PER_RUN", 5000)
-    monkeypatch.setattr(sliced_ellpack, "TWO_THREAD_ARCS", 10_000)
+    monkeypatch.setattr(costs, "TWO_THREAD_ARCS", 10_000)
 
 
 @pytest.mark.parametrize("name", HARD)
@@ -67,8 +67,8 @@ def test_more_rates_than_fit_beside_a_target_take_wide_arcs():
 
 def test_the_full_end_of_an_overloaded_queue_gets_sweeps_of_its_own(monkeypatch):
     chain, exact = product(queue(80, 1000, 1), queue(400, 1, 2))
-    sweeps, sweep = itertools.count(), sliced_ellpack.SlicedEllpack.sweep
-    monkeypatch.setattr(sliced_ellpack.SlicedEllpack, "sweep", lambda *arguments: (next(sweeps), sweep(*arguments)))
+    sweeps, sweep = itertools.count(), Sweeps.sweep
+    monkeypatch.setattr(Sweeps, "sweep", lambda *arguments: (next(sweeps), sweep(*arguments)))
     reward = 1.0 + np.arange(chain.size) % 400
     estimate = LongRun(chain, 1e-8).mean(reward)
     assert estimate.method == "poisson bracket"
@@ -125,3 +125,22 @@ def test_a_trap_is_seen_and_a_product_is_not_taken_for_one():
     assert not is_plainly_irreducible(chain_of([[0, 1, 1, 0], [1, 0, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0]]).rates)
     assert not is_plainly_irreducible(chain_of([[0, 1, 0], [1, 0, 0], [1, 0, 0]]).rates)
     assert is_plainly_irreducible(product(ring(1, 2, 3), queue(5, 1, 2))[0].rates)
+
+
+@pytest.mark.parametrize("speed", [1e8, 1e12])
+def test_a_fast_cycle_among_slow_events_is_solved_on_blocks(speed):
+    chain, exact = product(ring(speed, 3 * speed, 2 * speed), *[queue(4, 1 + k / 3, 2) for k in range(4)])
+    reward = 2 + np.sin(np.arange(chain.size))
+    estimate = LongRun(chain, 1e-8).mean(reward)
+    assert (estimate.kind, estimate.method) == ("bound", "poisson bracket, blocks")
+    assert_honest(estimate, exact @ reward, 1e-8)
+
+
+@settings(max_examples=15)
+@given(seed=seeds)
+def test_absorption_on_random_reducible_chains(seed):
+    rates, initial, _, goal, avoid = random_chain(seed)
+    reach = absorption.reach_probability(chain_of(rates, initial), goal, avoid, TOLERANCE)
+    with mpmath.workdps(1000):
+        discount, times = discounted_times(rates * ~(goal | avoid)[:, None], initial)
+        check(reach, discount * times, goal * 1.0)

@@ -17,7 +17,7 @@ from tests.solvers.steady_state.test_absorption import queue_among_others
 from tests.solvers.steady_state.test_limit import HARD
 from tests.solvers.steady_state.test_random import TOLERANCE, check, random_chain, seeds
 
-PROOFS = ["gth", "sparse gth", "poisson bracket", "poisson bracket, sparse lu"]
+PROOFS = ["gth", "sparse gth", "poisson bracket", "poisson bracket, sparse lu", "poisson bracket, blocks"]
 
 
 def assert_proved(estimate, exact, tolerance, scale=None):
@@ -82,9 +82,10 @@ def test_a_queue_too_long_for_sweeps_is_proved_by_sparse_elimination():
     assert_proved(estimate, 0.5, 1e-8)
 
 
-def test_weakly_coupled_blocks_are_proved_by_sweeps_within_them(only_by):
+@pytest.mark.parametrize("coupling", [1e-9, 1e-14, 1e-20])
+def test_weakly_coupled_blocks_are_proved_by_sweeps_within_them(only_by, coupling):
     only_by("poisson bracket, blocks")
-    chain, exact = product(queue(3, 1e-9, 3e-9), queue(6, 1, 2), queue(6, 2, 3), queue(6, 1, 1))
+    chain, exact = product(queue(3, coupling, 3 * coupling), queue(6, 1, 2), queue(6, 2, 3), queue(6, 1, 1))
     long_run = LongRun(chain, 1e-8, certify=True)
     for reward in (np.arange(chain.size) % 7 * 1.0, np.arange(chain.size) * 1.0, only(chain.size, 0) * 1.0):
         estimate = long_run.mean(reward)
@@ -121,17 +122,20 @@ def test_random_reducible_chains(seed):
 
 
 @settings(max_examples=30)
-@given(seed=seeds, spread=st.sampled_from([1e-12, 1, 1e12]))
-def test_the_rounding_of_a_residual_is_covered(seed, spread):
+@given(seed=seeds, spread=st.sampled_from([1e-12, 1, 1e12]), is_ratio=st.booleans())
+def test_the_rounding_of_a_residual_is_covered(seed, spread, is_ratio):
     """The reward cancels Qh, so that nothing but rounding is left; rational arithmetic gives what is."""
     rates, _, _, _, _ = random_chain(seed)
     size = len(rates)
     bias = 1 + spread * np.random.default_rng(seed).normal(size=size)
-    reward = 0.3 - (rates * (bias - bias[:, None])).sum(axis=1)
+    per = 10 ** np.random.default_rng(seed).uniform(-9, 9, size) if is_ratio else np.ones(size)
+    reward = 0.3 * per - (rates * (bias - bias[:, None])).sum(axis=1)
     residual, rounding = np.empty(size), np.empty(size)
-    low, high = bracket._residual_range(chain_of(rates).rates, reward, bias, 0.3, residual, rounding)
+    low, high = bracket._residual_range(
+        chain_of(rates).rates, reward, per[: size * is_ratio], bias, 0.3, residual, rounding
+    )
     for state in range(size):
         flows = (Fraction(q) * (Fraction(h) - Fraction(bias[state])) for q, h in zip(rates[state], bias, strict=True))
-        exact = Fraction(reward[state]) - Fraction(0.3) + sum(flows)
+        exact = Fraction(reward[state]) - Fraction(0.3) * Fraction(per[state]) + sum(flows)
         assert abs(exact - Fraction(residual[state])) <= rounding[state]
-        assert low <= exact <= high
+        assert low <= exact / Fraction(per[state]) <= high

@@ -71,7 +71,7 @@ def test_rare_states_are_dropped_with_their_probability_in_the_error():
     assert found.method.endswith("+dropping")
 
 
-@pytest.mark.parametrize("method", ["squaring", "uniformization", "krylov", "settling"])
+@pytest.mark.parametrize("method", ["squaring", "uniformization", "polynomial krylov", "krylov", "settling"])
 def test_every_method_can_be_forced_on_a_projection(only_by, method):
     only_by(f"{method}+dropping")
     parts = repairable_units(8, watched=1)

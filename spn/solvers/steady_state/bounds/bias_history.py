@@ -9,10 +9,19 @@ from spn.jit import kernel
 from spn.solvers.common.anderson import ResidualHistory
 from spn.solvers.common.costs import TWO_THREAD_STATES
 from spn.solvers.common.threads import on_both_cores
-from spn.solvers.steady_state.bounds.sliced_ellpack import UNRECORDED, Move, Singles
+from spn.solvers.steady_state.bounds.sweeps import UNRECORDED, Move, Singles
 
-_DEPTH = 9
+# The iterates kept: fewer beyond so many states, where they would take more memory than the chain can spare.
+_DEPTH, _LEAN_DEPTH, _MANY_STATES = 9, 6, 50_000_000
 _BLOCK = 1024
+
+
+def _depth(size: int) -> int:
+    return _DEPTH if size < _MANY_STATES else _LEAN_DEPTH
+
+
+def history_bytes(size: int) -> int:
+    return 4 * _depth(size) * size
 
 
 class BiasHistory:
@@ -23,9 +32,10 @@ class BiasHistory:
     """
 
     def __init__(self, size: int, sampled: int) -> None:
-        self._residuals = ResidualHistory(sampled, _DEPTH, regularization=1e-10)
-        self._moves = np.zeros((_DEPTH, size), np.float32)
-        self._scales, self._gain_changes = np.ones(_DEPTH), np.zeros(_DEPTH)
+        depth = _depth(size)
+        self._residuals = ResidualHistory(sampled, depth, regularization=1e-10)
+        self._moves = np.zeros((depth, size), np.float32)
+        self._scales, self._gain_changes = np.ones(depth), np.zeros(depth)
         self._parts = [(0, size // 2), (size // 2, size)] if size > TWO_THREAD_STATES else [(0, size)]
         self._gain = 0.0
         # Where the next sweep records its changes.

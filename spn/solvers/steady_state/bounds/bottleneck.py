@@ -28,10 +28,11 @@ class Bottleneck:
         self._stays = 1 / np.asarray(self._rows.sum(axis=1), np.float64)
         self._repeats = 1 + min(rates.nnz, _MOST_ARCS_PER_CALL) // self._rows.nnz
 
-    def relax(self, reward: Floats, gain: float, bias: Floats) -> None:
+    def relax(self, reward: Floats, per: Floats, gain: float, bias: Floats) -> None:
         """Sweep these states alone, over as many arcs as one whole sweep has."""
         rows = *unsigned_pattern(self._rows), self._rows.data, self._stays
-        _relax(*rows, self._states, reward, bias, gain, self._repeats)
+        surplus = reward[self._states] - gain * (per[self._states] if len(per) else 1.0)
+        _relax(*rows, self._states, surplus, bias, self._repeats)
 
 
 def find_bottleneck(rates: Rates) -> Bottleneck | None:
@@ -66,14 +67,13 @@ def _relax(
     rates: Floats,
     stays: Floats,
     states: Unsigned,
-    reward: Floats,
+    surplus: Floats,
     bias: Floats,
-    gain: float,
     repeats: int,
 ) -> None:
     for _ in range(repeats):
         for row in range(len(states) - 1, -1, -1):
-            total = reward[states[row]] - gain
+            total = surplus[row]
             for arc in range(pointers[row], pointers[row + 1]):
                 total += rates[arc] * bias[targets[arc]]
             bias[states[row]] = total * stays[row]

@@ -13,13 +13,14 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from spn.arrays import Floats, Mask
 from spn.errors import AccuracyError
 from spn.solvers.common import costs
-from spn.solvers.common.chain import EPSILON, GRAPH_ANALYSIS, Estimate, MarkovChain, Rates
+from spn.solvers.common.chain import EPSILON, GRAPH_ANALYSIS, Arcs, Estimate, MarkovChain, Rates, unpacked
 from spn.solvers.common.classes import Classes
-from spn.solvers.common.csr import restricted, times
+from spn.solvers.common.csr import extremes, restricted, times
 from spn.solvers.common.extended import Extended
 from spn.solvers.common.methods import POISSON_BRACKETS, STEADY_STATE, GaveUp, MethodChoice, forced_methods
 from spn.solvers.steady_state.direct.dense_gth import eliminate_dense_proved
@@ -35,7 +36,6 @@ _SUM_ROUNDING = 64 * EPSILON
 # What a step leaves of its tolerance for products of errors, and for a few roundings after it.
 _SHARE = 0.98
 _SMALLEST_PRODUCT = 1e-300
-_NO_SOLVER = "the Poisson equation would take too much time or memory, or is singular to rounding"
 
 
 def proof_if_due(prove: Callable[[], Estimate], quick: Callable[[], Estimate | None], certify: bool) -> Estimate | None:
@@ -71,16 +71,16 @@ class ProvedClass:
     """Proved means on an irreducible chain, by GTH elimination with counted roundings or by a Poisson bracket.
 
     What a method has prepared is kept for the next reward, and the method that succeeded is then tried first.
-    A `quick` proof tries Gauss-Seidel alone, and only while it beats a solve without proof.
+    A `quick` proof tries the iterative brackets alone, and only while they beat a solve without proof.
     """
 
-    def __init__(self, rates: Rates, quick: bool = False) -> None:
-        self._rates, self._size, self._quick = rates, rates.shape[0], quick
+    def __init__(self, arcs: Arcs, quick: bool = False) -> None:
+        self._arcs, self._size, self._quick = arcs, arcs.shape[0], quick
         # By whether it is the dense one: the tolerance that an elimination was last tried for, and what it gave.
         self._eliminated: dict[bool, tuple[float, Weights | None]] = {}
-        sweeps = {"poisson bracket": self._by_sweeps}
+        sweeps = {"poisson bracket": self._by_sweeps, "poisson bracket, blocks": self._by_blocks}
         gth = {"gth": partial(self._by_gth, True), "sparse gth": partial(self._by_gth, False)}
-        last = {"poisson bracket, sparse lu": self._by_lu, "poisson bracket, blocks": self._by_blocks}
+        last = {"poisson bracket, sparse lu": self._by_lu}
         self._methods: dict[str, Callable[[Floats, float, Floats | None], Estimate]]
         if quick:
             self._methods = {**sweeps}
@@ -89,7 +89,7 @@ class ProvedClass:
 
     def mean(self, reward: Floats, tolerance: float, per: Floats | None = None) -> Estimate:
         """The long-run mean of `reward`, or its ratio to that of `per`. Raises `AccuracyError` if no proof succeeds."""
-        choice = MethodChoice(STEADY_STATE, f"a proved mean on {self._size:,} states with {self._rates.nnz:,} arcs")
+        choice = MethodChoice(STEADY_STATE, f"a proved mean on {self._size:,} states with {self._arcs.nnz:,} arcs")
         for name in choice.forced:
             if name not in self._methods:
                 choice.rule_out(name, "it only estimates its error")
@@ -125,32 +125,44 @@ class ProvedClass:
         return eliminate_proved(self._rates, tolerance)
 
     def _by_sweeps(self, reward: Floats, tolerance: float, per: Floats | None) -> Estimate:
-        _require_room(tolerance)
-        return bracketed(self._sweeps, reward, tolerance, per)
-
-    def _by_lu(self, reward: Floats, tolerance: float, per: Floats | None) -> Estimate:
-        _require_room(tolerance)
-        return bracketed(self._lu, reward, tolerance, per)
+        return _bracketed(lambda: self._sweeps, reward, tolerance, per)
 
     def _by_blocks(self, reward: Floats, tolerance: float, per: Floats | None) -> Estimate:
-        _require_room(tolerance)
-        if self._sweeps is None:
-            raise GaveUp(_NO_SOLVER)
-        if self._blocks is None:
-            raise GaveUp("the chain does not fall into a few weakly coupled blocks")
-        return bracketed(self._sweeps, reward, tolerance, per, self._blocks)
+        try:
+            return _bracketed(lambda: self._blocks, reward, tolerance, per)
+        except GaveUp:
+            if self._quick or tolerance <= 0 or not (self._sweeps and self._partition):
+                raise
+            if found := self._partition.bracket(self._sweeps, reward, tolerance, per):
+                return found
+            raise
+
+    def _by_lu(self, reward: Floats, tolerance: float, per: Floats | None) -> Estimate:
+        return _bracketed(lambda: self._lu, reward, tolerance, per)
 
     @cached_property
-    def _blocks(self) -> NcdPartition | None:
-        from spn.solvers.steady_state.bounds.ncd import find_partition
-
-        return find_partition(self._rates)
+    def _rates(self) -> Rates:
+        return unpacked(self._arcs).sorted_indices() if not isinstance(self._arcs, csr_array) else self._arcs
 
     @cached_property
     def _sweeps(self) -> BiasSolver | None:
         from spn.solvers.steady_state.bounds.gauss_seidel import plan_sweeps
+        from spn.solvers.steady_state.bounds.multilevel import is_affordable
 
-        return plan_sweeps(self._rates, *(costs.QUICK_BRACKET_EFFORT if self._quick else costs.FULL_BRACKET_EFFORT))
+        is_brief = self._quick and is_affordable(self._arcs)
+        return plan_sweeps(self._arcs, *(costs.QUICK_BRACKET_EFFORT if is_brief else costs.FULL_BRACKET_EFFORT))
+
+    @cached_property
+    def _blocks(self) -> BiasSolver | None:
+        from spn.solvers.steady_state.bounds.multilevel import plan_blocks
+
+        return plan_blocks(self._arcs)
+
+    @cached_property
+    def _partition(self) -> NcdPartition | None:
+        from spn.solvers.steady_state.bounds.ncd import find_partition
+
+        return find_partition(self._rates)
 
     @cached_property
     def _lu(self) -> BiasSolver | None:
@@ -159,47 +171,33 @@ class ProvedClass:
         return plan_lu(self._rates)
 
 
-def _require_room(tolerance: float) -> None:
-    if tolerance <= 0:
-        raise GaveUp("rounding alone exceeds the tolerance")
-
-
-def bracketed(
-    solver: BiasSolver | None,
-    reward: Floats,
-    tolerance: float,
-    per: Floats | None = None,
-    blocks: NcdPartition | None = None,
-) -> Estimate:
+def _bracketed(plan: Callable[[], BiasSolver | None], reward: Floats, tolerance: float, per: Floats | None) -> Estimate:
     """The Poisson bracket of the mean of `reward`, or of its ratio to that of `per`. Raises `GaveUp`."""
     from spn.solvers.steady_state.bounds.bracket import bracket
 
-    if solver is None:
-        raise GaveUp(_NO_SOLVER)
-
-    def enclose(earned: Floats, share: float) -> Estimate:
-        found = (blocks.bracket if blocks else bracket)(solver, earned, share)
-        if found is None:
-            raise GaveUp("the bracket stops narrowing before it is within the tolerance")
-        return found
-
-    if per is None:
-        return enclose(reward, tolerance)
-    share = tolerance / (2 + tolerance)
-    below, above = enclose(per, share), enclose(reward, share)
-    value = above.value / below.value
-    error = (above.error + value * below.error) / (below.value - below.error) + 4 * EPSILON * value + math.ulp(0.0)
-    return replace(above, value=value, error=error)
+    if tolerance <= 0:
+        raise GaveUp("rounding alone exceeds the tolerance")
+    if (solver := plan()) is None:
+        raise GaveUp("the Poisson equation would take too much time or memory, or is singular to rounding")
+    if (found := bracket(solver, reward, tolerance, per)) is None:
+        raise GaveUp("the bracket stops narrowing before it is within the tolerance")
+    return found
 
 
 class ProvedSojourn:
     """Proved rewards until the chain first leaves `transient`, as ratios of means on its `renewal_cycle`."""
 
     def __init__(self, chain: MarkovChain, transient: Mask, quick: bool = False) -> None:
-        cycle = renewal_cycle(chain, transient)
+        cycle: Arcs
+        if chain.size >= costs.LARGE_CHAIN:
+            from spn.solvers.steady_state.bounds.renewal_blocks import packed_renewal_cycle
+
+            cycle, exits = packed_renewal_cycle(chain, transient)
+        else:
+            cycle = renewal_cycle(chain, transient)
+            exits = int(np.diff(chain.rates.indptr)[transient].sum()) + int(cycle.indptr[1]) - cycle.nnz
         self._cycle = ProvedClass(cycle, quick)
         # Each exit merged into another rounds a rate, which by the tree theorem moves a ratio of weights by ε.
-        exits = int(np.diff(chain.rates.indptr)[transient].sum()) + int(cycle.indptr[1]) - cycle.nnz
         self._merging = math.expm1(EPSILON * exits)
 
     def earned(self, reward: Floats, tolerance: float) -> Estimate:
@@ -214,10 +212,11 @@ def proved_on_leaving(
     chain: MarkovChain, transient: Mask, values: Floats, tolerance: float, quick: bool = False
 ) -> Estimate:
     """The mean of `values`, which are 0 on `transient`, at the state by which the chain leaves that set."""
-    if values[values > 0].min() * chain.rates.data.min() < _SMALLEST_PRODUCT:
+    most_arcs, least_rate = extremes(chain.arcs)
+    if values[values > 0].min() * least_rate < _SMALLEST_PRODUCT:
         raise _unproved("a rate, or its product with a long-run mean, is below 1e-300")
-    rounding = EPSILON * int(np.diff(chain.rates.indptr)[transient].max())
-    flows = times(chain.rates, values)[transient]
+    rounding = EPSILON * most_arcs
+    flows = times(chain.arcs, values)[transient]
     if not flows.any():
         return Estimate(0.0, 0.0, "bound", GRAPH_ANALYSIS)
     return _widened(ProvedSojourn(chain, transient, quick).earned(flows, _SHARE * tolerance - rounding), rounding)
@@ -228,11 +227,14 @@ class ProvedLimit:
 
     def __init__(self, chain: MarkovChain, classes: Classes) -> None:
         self._chain, self._classes = chain, classes
-        rates, single = restricted(chain.rates, classes.recurrent), len(classes.starts) == 1
+        if len(classes.starts) == 1:
+            self._larger = [(slice(None), ProvedClass(classes.arcs_among_recurrent(chain)))]
+            return
+        rates = restricted(chain.rates, classes.recurrent)
         runs = (
             slice(start, start + size) for start, size in zip(classes.starts, classes.sizes, strict=True) if size > 1
         )
-        self._larger = [(run, ProvedClass(rates if single else rates[run, run])) for run in runs]
+        self._larger = [(run, ProvedClass(rates[run, run])) for run in runs]
 
     def mean(self, earned: Floats, tolerance: float) -> Estimate:
         """`earned` is the reward on the recurrent states."""

@@ -11,12 +11,12 @@ from scipy.sparse import csr_array
 from spn import memory, progress
 from spn.arrays import Floats, Indices
 from spn.solvers.common import costs
-from spn.solvers.common.chain import EPSILON, Rates
+from spn.solvers.common.chain import EPSILON, MAX_ARCS, Arcs, Rates
 from spn.solvers.common.csr import times
-from spn.solvers.common.graph import random_walk
-from spn.solvers.steady_state.bounds.bias_history import BiasHistory
-from spn.solvers.steady_state.bounds.bottleneck import find_bottleneck
-from spn.solvers.steady_state.bounds.sliced_ellpack import SlicedEllpack
+from spn.solvers.common.sliced_ellpack import SlicedEllpack
+from spn.solvers.steady_state.bounds.bias_history import BiasHistory, history_bytes
+from spn.solvers.steady_state.bounds.bottleneck import Bottleneck, find_bottleneck
+from spn.solvers.steady_state.bounds.sweeps import Sweeps, random_walk
 
 METHOD = "poisson bracket"
 
@@ -25,8 +25,8 @@ _SAMPLED, _SAMPLED_ENDS = 6000, 100
 # A chain whose walk spends this share of its jumps on one state is taken to drift there.
 _CROWDED = 0.02
 _SWEEPS_PER_EXTRAPOLATION, _SWEEPS_WHILE_DRIFTING = 4, 12
-_BYTES_PER_ARC, _BYTES_PER_STATE = 10, 100
-_REORDERING_BYTES_PER_ARC = 20
+_PACKED_BYTES_PER_ARC, _BYTES_PER_STATE = 10, 16
+_REORDERING_BYTES_PER_ARC = 40
 # The iteration is given up where its patience passes and the residual has not shrunk by this factor.
 _PROGRESS = 4.0
 
@@ -35,52 +35,71 @@ class GaussSeidelBiasSolver:
     """Gauss-Seidel with Anderson acceleration, steered by the residual on a sample of the states.
 
     The gain g is the mean of r + Qh over the states of a random walk, which is exact in the limit of a long walk
-    whatever h is. `rates` and all vectors number the states as `order` does, if there is one.
+    whatever h is. `arcs` and all vectors number the states as `order` does, if there is one.
     """
 
     method = METHOD
 
-    def __init__(self, rates: Rates, walk: Indices, order: Indices | None, patience: int, depth: int) -> None:
-        self.rates, self.order, self._patience, self._depth = rates, order, patience, depth
-        self.matrix = SlicedEllpack(rates)
-        self._bottleneck = find_bottleneck(rates) if depth >= costs.BOTTLENECK_DEPTH else None
-        size, random = rates.shape[0], np.random.default_rng(0)
+    def __init__(self, arcs: Arcs, matrix: SlicedEllpack, walk: Indices, patience: int) -> None:
+        self.arcs, self._patience = arcs, patience
+        self.order: Indices | None = None
+        self._depth = 0
+        self._bottleneck: Bottleneck | None = None
+        self.sweeps = Sweeps(matrix)
+        size, random = matrix.size, np.random.default_rng(0)
         likely = random.choice(walk, _KEPT_JUMPS)
         # The states at the ends of the numbering are few, and often the last to settle.
         ends = np.arange(-_SAMPLED_ENDS, _SAMPLED_ENDS) % size
         self._sample = np.unique(np.concatenate((likely, ends, random.integers(0, size, _SAMPLED))))
-        self._rows = rates[self._sample]
-        self._exits = times(self._rows, np.ones(size))
+        self._rows = matrix.rows(self._sample)
+        self._exits = np.asarray(self._rows.sum(axis=1), np.float64)
         stays = np.bincount(np.searchsorted(self._sample, likely), minlength=len(self._sample)) / self._exits
         self._weights = stays / stays.sum()
 
-    def approach(self, reward: Floats, goal: Callable[[float], float]) -> Iterator[tuple[Floats, float, float]]:
+    @classmethod
+    def reordered(cls, rates: Rates, walk: Indices, patience: int, order: Indices, depth: int) -> GaussSeidelBiasSolver:
+        """For a chain that drifts to the last state of `order`, over at most `depth` arcs."""
+        position = np.empty(len(order), np.int32)
+        position[order] = np.arange(len(order), dtype=np.int32)
+        rates = rates[order]
+        rates.indices = position[rates.indices]
+        bottleneck = find_bottleneck(rates) if depth >= costs.BOTTLENECK_DEPTH else None
+        matrix = SlicedEllpack.of(rates)
+        solver = cls(matrix, matrix, position[walk], patience)
+        solver.order, solver._depth, solver._bottleneck = order, depth, bottleneck
+        return solver
+
+    def approach(
+        self, reward: Floats, per: Floats, goal: Callable[[float], float]
+    ) -> Iterator[tuple[Floats, float, float]]:
         """Yield h, g and the range of the sampled residual whenever that is within goal(g) or near rounding.
 
         Ends where the iteration stalls. The next step overwrites h.
         """
-        vector = self.matrix.vector()
+        vector = self.sweeps.vector()
         bias, sampled_reward = vector[: len(reward)], reward[self._sample]
-        history = BiasHistory(self.matrix.size, len(self._sample))
-        gain = float((self._weights * sampled_reward).sum())
+        divisors = per[self._sample] if len(per) else np.ones(len(self._sample))
+        weights = self._weights / (self._weights * divisors).sum()
+        history = BiasHistory(len(reward), len(self._sample))
+        gain = float((weights * sampled_reward).sum())
         best, earlier, waited, done, sweeps, plain_sweeps = math.inf, math.inf, 0, 0, 1, 0
         while waited < self._patience + self._depth:
             for _ in range(sweeps):
                 if sweeps > 1 and self._bottleneck:
-                    self._bottleneck.relax(reward, gain, vector)
-                self.matrix.sweep(reward, gain, vector, history.move)
+                    self._bottleneck.relax(reward, per, gain, vector)
+                self.sweeps.sweep(reward, per, gain, vector, history.move)
             done, plain_sweeps = done + sweeps, plain_sweeps + sweeps
             leaving = self._exits * bias[self._sample]
             residual = sampled_reward + (times(self._rows, bias) - leaving)
-            gain, spread = float((self._weights * residual).sum()), float(np.ptp(residual))
+            gain, spread = float((weights * residual).sum()), float(np.ptp(residual / divisors))
             if not math.isfinite(spread):
                 return
             progress.report(f"Solving by {METHOD}: sweep {done}, width {spread:.0e}")
             is_due = plain_sweeps >= _SWEEPS_PER_EXTRAPOLATION
-            if spread <= goal(gain) or (is_due and spread <= 32 * EPSILON * float(np.abs(leaving).max())):
+            if spread <= goal(gain) or (is_due and spread <= 32 * EPSILON * float(np.abs(leaving / divisors).max())):
                 yield bias, gain, spread
             best, waited = (spread, 0) if spread * _PROGRESS < best else (best, waited + sweeps)
-            history.add(gain, (residual - gain) / self._exits)
+            history.add(gain, (residual - gain * divisors) / self._exits)
             if not is_due:
                 continue
             # An error keeps its size while it travels out of a drifting chain, and no extrapolation shortens the way.
@@ -92,28 +111,27 @@ class GaussSeidelBiasSolver:
             earlier, plain_sweeps = spread, 0
 
 
-def plan_sweeps(rates: Rates, patience: int, deepest: int) -> GaussSeidelBiasSolver | None:
+def plan_sweeps(arcs: Arcs, patience: int, deepest: int) -> GaussSeidelBiasSolver | None:
     """The solver for an irreducible chain; None without the memory, or if an error has over `deepest` arcs to go.
 
     It stops after `patience` sweeps without progress. A sweep propagates values against the arcs, from the last state
     to the first. That suits a breadth-first numbering, unless the chain drifts to a few states: then these come last.
     """
-    size, room = rates.shape[0], memory.available_bytes()
-    needed = _BYTES_PER_ARC * rates.nnz + _BYTES_PER_STATE * size
+    size, room = arcs.shape[0], memory.available_bytes()
+    needed = history_bytes(size) + _BYTES_PER_STATE * size
+    needed += 0 if isinstance(arcs, SlicedEllpack) else _PACKED_BYTES_PER_ARC * arcs.nnz
     if needed > room:
         return None
-    walk = random_walk(rates, _JUMPS)[_JUMPS // 4 :]
+    matrix = SlicedEllpack.of(arcs)
+    walk = random_walk(matrix, _JUMPS)[_JUMPS // 4 :]
     states, visits = np.unique(walk, return_counts=True)
-    if visits.max() < _CROWDED * len(walk) or needed + _REORDERING_BYTES_PER_ARC * rates.nnz > room:
-        return GaussSeidelBiasSolver(rates, walk, None, patience, 0)
+    fits = arcs.nnz <= MAX_ARCS and needed + _REORDERING_BYTES_PER_ARC * arcs.nnz <= room
+    if visits.max() < _CROWDED * len(walk) or not fits:
+        return GaussSeidelBiasSolver(arcs, matrix, walk, patience)
+    del matrix
+    rates = arcs.tocsr()
     order, depth = _farthest_first(rates, int(states[visits.argmax()]), deepest)
-    if depth > deepest:
-        return None
-    position = np.empty(size, np.int32)
-    position[order] = np.arange(size, dtype=np.int32)
-    rows = rates[order]
-    reordered = csr_array((rows.data, position[rows.indices], rows.indptr), shape=rates.shape)
-    return GaussSeidelBiasSolver(reordered, position[walk], order, patience, depth)
+    return GaussSeidelBiasSolver.reordered(rates, walk, patience, order, depth) if depth <= deepest else None
 
 
 def _farthest_first(rates: Rates, root: int, deepest: int) -> tuple[Indices, int]:

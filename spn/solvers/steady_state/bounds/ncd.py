@@ -1,12 +1,14 @@
 """The Poisson bracket for a nearly completely decomposable (NCD) chain (Courtois 1977).
 
-Such a chain falls into weakly coupled blocks, between which sweeps carry almost nothing.
+Such a chain falls into weakly coupled blocks. Below a coupling of about 1e-15, one h in doubles cannot hold both the
+heights of the blocks and the differences within them, so multigrid fails.
 For any h, r + Qh has the long-run mean of r. An h that is constant on each block can give every block the same mean,
 and sweeps within the blocks then suffice. The unproved weights only choose that h; the proof does not rest on them.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -37,7 +39,17 @@ class NcdPartition:
     between: coo_array[np.float64, tuple[int, int]]
     weights: Floats
 
-    def bracket(self, solver: BiasSolver, reward: Floats, tolerance: float) -> Estimate | None:
+    def bracket(self, solver: BiasSolver, reward: Floats, tolerance: float, per: Floats | None) -> Estimate | None:
+        if per is None:
+            return self._mean(solver, reward, tolerance)
+        below = self._mean(solver, per, share := tolerance / (2 + tolerance))
+        if not (below and (above := self._mean(solver, reward, share))):
+            return None
+        value = above.value / below.value
+        error = (above.error + value * below.error) / (below.value - below.error) + 4 * EPSILON * value + math.ulp(0.0)
+        return replace(above, value=value, error=error)
+
+    def _mean(self, solver: BiasSolver, reward: Floats, tolerance: float) -> Estimate | None:
         with np.errstate(all="ignore"):
             levels, arcs, size = self.levels(reward), self.between, len(reward)
             terms = arcs.data * (levels[self.block_of[arcs.col]] - levels[self.block_of[arcs.row]])
@@ -68,19 +80,21 @@ class _CoarseCorrected:
     """Sweeps leave each block's h at an arbitrary height, which shows through the weak arcs. This sets it right."""
 
     def __init__(self, solver: BiasSolver, blocks: NcdPartition) -> None:
-        self.method, self.rates, self.order = solver.method, solver.rates, solver.order
+        self.method, self.arcs, self.order = solver.method, solver.arcs, solver.order
         self._solver, self._blocks = solver, blocks
 
-    def approach(self, reward: Floats, goal: Callable[[float], float]) -> Iterator[tuple[Floats, float, float]]:
+    def approach(
+        self, reward: Floats, per: Floats, goal: Callable[[float], float]
+    ) -> Iterator[tuple[Floats, float, float]]:
         """A stage ends early, with the heights set. The next has a small residual for its reward, and small heights."""
         order = np.arange(len(reward)) if self.order is None else self.order
         early = _STAGE_GAIN * float(np.ptp(reward))
         if early <= goal(float(self._blocks.weights[order] @ reward)):
-            yield from self._solver.approach(reward, goal)
+            yield from self._solver.approach(reward, per, goal)
             return
-        for bias, gain, _ in self._solver.approach(reward, lambda _: early):
+        for bias, gain, _ in self._solver.approach(reward, per, lambda _: early):
             residual = np.empty(len(reward))
-            residual[order] = reward + times(self.rates, bias) - times(self.rates, np.ones(len(reward))) * bias
+            residual[order] = reward + times(self.arcs, bias) - times(self.arcs, np.ones(len(reward))) * bias
             # An iterate that repeats the last, and expects nothing, ends the stage.
             yield from [(bias + self._blocks.levels(residual)[self._blocks.block_of[order]], gain, 0.0)] * 2
 

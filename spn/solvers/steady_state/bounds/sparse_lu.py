@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 from spn import memory, progress
 from spn.arrays import Floats, Indices
 from spn.solvers.common import costs
-from spn.solvers.common.chain import Rates
+from spn.solvers.common.chain import Arcs, Rates
 from spn.solvers.common.csr import times
 from spn.solvers.common.threads import interruptibly
 from spn.solvers.linalg.symbolic import plan_within
@@ -30,18 +30,21 @@ class LuBiasSolver:
 
     def __init__(self, rates: Rates, order: Indices) -> None:
         self.order: Indices | None = order
-        self.rates: Rates = rates[order][:, order]
-        matrix = (diags_array(times(self.rates, np.ones(len(order)))) - self.rates).tocsc()[:-1, :-1]
+        rates = rates[order][:, order]
+        self.arcs: Arcs = rates
+        matrix = (diags_array(times(rates, np.ones(len(order)))) - rates).tocsc()[:-1, :-1]
         progress.report("Factorizing the Poisson equation")
         self._factors = interruptibly(lambda: splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0.0))
-        self._from_last = self.rates[[len(order) - 1]]
-        self._times = self._until_last(np.ones(len(order)))
+        self._from_last = rates[[len(order) - 1]]
 
-    def approach(self, reward: Floats, goal: Callable[[float], float]) -> Iterator[tuple[Floats, float, float]]:
-        earned = self._until_last(reward)
-        gain = float((reward[-1] + times(self._from_last, earned)[0]) / (1 + times(self._from_last, self._times)[0]))
+    def approach(
+        self, reward: Floats, per: Floats, goal: Callable[[float], float]
+    ) -> Iterator[tuple[Floats, float, float]]:
+        per = per if len(per) else np.ones(len(reward))
+        earned, spent = self._until_last(reward), self._until_last(per)
+        gain = float((reward[-1] + times(self._from_last, earned)[0]) / (per[-1] + times(self._from_last, spent)[0]))
         # No later iterate would be better, and the same one again tells the checker so.
-        yield from [(earned - gain * self._times, gain, 0.0)] * 2
+        yield from [(earned - gain * spent, gain, 0.0)] * 2
 
     def _until_last(self, reward: Floats) -> Floats:
         return np.append(self._factors.solve(reward[:-1]), 0.0)

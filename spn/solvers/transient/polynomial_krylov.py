@@ -1,0 +1,234 @@
+"""Uniformization whose terms are extrapolated by restarted Arnoldi (Saad 1992), within a proved error.
+
+It suits large chains that are mildly stiff. It takes products with the uniformized matrix P alone: never more than
+uniformization, and no more once the fast modes have died out.
+
+Let B be a few steps of P, and x the present distribution. Arnoldi's process gives vectors V and a small matrix H with
+B V = V H + h v e_m', so B^j x is V H^j e_1 but for the residuals h (H^l e_1)_m v, l < j, carried on by powers of P.
+The inner product divides by the weights w = x + f / n, on n states. Let a residual have the length δ, and let the
+reward lie in [0, 1]. By the Cauchy-Schwarz inequality it changes a term k steps later by at most δ sqrt(w P^k r),
+which is at most δ sqrt(f + the greatest term still to come). A cycle goes as far as the sum of those δ allows.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from spn import progress
+from spn.arrays import Floats, Mask
+from spn.jit import kernel
+from spn.memory import available_bytes
+from spn.solvers.common import costs
+from spn.solvers.common.chain import EPSILON
+from spn.solvers.common.poisson import support
+from spn.solvers.common.sliced_ellpack import SlicedEllpack
+from spn.solvers.common.threads import on_both_cores
+from spn.solvers.common.uniformize import RATE_MARGIN
+from spn.solvers.transient import uniformization
+from spn.solvers.transient.problem import TransientProblem, TransientSolution
+from spn.solvers.transient.series import PoissonSeries
+from spn.solvers.transient.stepping import SCALE, Stepper
+
+UNSIGNED_INDICES = True
+
+# The vectors of a cycle, and the steps of P in B. Fewer steps save products, and cost more in orthogonalization.
+_VECTORS, _STRIDE = 20, 4
+# The plain steps at the start, and wherever a cycle cannot be made.
+_PLAIN_STEPS = 40
+# Where Gram-Schmidt leaves less than this share of a vector, it is repeated (Daniel, Gragg, Kaufman and Stewart 1976).
+_CANCELLED = 0.05
+# The terms of all rewards that one cycle may extrapolate.
+_MOST_TERMS = 3_000_000
+# The share of the tolerance for a cycle's rounding if it goes to the horizon, and for the residuals of all cycles.
+_ROUNDING_SHARE, _RESIDUAL_SHARE = 1 / 2, 1 / 4
+# Of what the earlier ones have left, the k-th cycle may spend 1 / (k + this).
+_EXPECTED_CYCLES = 8
+
+
+def seconds(problem: TransientProblem) -> float:
+    """A guess, as the number of slow modes is not known beforehand."""
+    steps = uniformization.expected_steps(problem)
+    memory = 8 * (_VECTORS + 8) * problem.chain.size + 10 * problem.entries
+    if _step_rounding(problem) * steps > problem.tolerance / 8 or (memory > 1e7 and memory > available_bytes()):
+        return math.inf
+    products = min(steps, costs.POLYNOMIAL_PRODUCTS_PER_ROOT * math.sqrt(steps))
+    return costs.POLYNOMIAL_START_SECONDS + products * _product_seconds(problem)
+
+
+def solve(problem: TransientProblem, most_seconds: float) -> TransientSolution:
+    """A mean that decays needs more digits than the first run can know of. The second run knows its size."""
+    chain, rate = problem.chain, RATE_MARGIN * problem.fastest
+    stepper = Stepper(SlicedEllpack.transposed(chain.rates), chain.exit_rates, rate, problem.rewards)
+    most_products = most_seconds / _product_seconds(problem)
+    first = _Run(problem, stepper, np.ones(len(problem.times))).solve(most_products)
+    if problem.met(first).all() or not np.isfinite(first.errors).all():
+        return first
+    return _Run(problem, stepper, np.maximum(first.values, 1e-3 * first.errors)).solve(most_products)
+
+
+def _product_seconds(problem: TransientProblem) -> float:
+    arnoldi = _VECTORS * costs.BASIS_ENTRY_SECONDS * problem.chain.size + 4 * costs.PYTHON_STEP_SECONDS
+    return uniformization.step_seconds(problem) + arnoldi / _STRIDE
+
+
+def _step_rounding(problem: TransientProblem) -> float:
+    """What one step adds to a vector of length 1. An absorbing state's inflow is small beside its weight."""
+    return EPSILON * (1 + math.sqrt(problem.most_arcs_at_moving_state) / 2)
+
+
+@dataclass
+class _Cycle:
+    """The sum of a cycle's δ, its f, the means that it touches, and each reward's greatest term since it began."""
+
+    residual: float
+    floor: float
+    pending: Mask
+    peaks: Floats
+
+
+class _Run:
+    """One pass to the horizon. No mean is expected to be larger than its entry in `ceilings`."""
+
+    def __init__(self, problem: TransientProblem, stepper: Stepper, ceilings: Floats) -> None:
+        self.problem, self.stepper, self.ceilings = problem, stepper, ceilings
+        self.series = PoissonSeries(problem, rate := RATE_MARGIN * problem.fastest)
+        self.last = support(rate * problem.horizon, 60.0)[1]
+        self.vector = problem.chain.initial * SCALE
+        self.latest = np.zeros(problem.rewards.shape[0])
+        self.cycles: list[_Cycle] = []
+        self.basis = np.empty((_VECTORS + 1, problem.chain.size))
+        self.products, self.unspent, self.rounding = 0, _RESIDUAL_SHARE, _step_rounding(problem)
+
+    def solve(self, most_products: float) -> TransientSolution:
+        """Gives up once it has taken `most_products`, if it would need as many again at its present pace."""
+        problem, series = self.problem, self.series
+        while not series.is_complete:
+            progress.report("Uniformization with Krylov steps", min(series.done / self.last, 1.0))
+            done, products = series.done, self.products
+            if not self._cycle():
+                terms = np.empty((_PLAIN_STEPS, len(self.latest)))
+                self.stepper.advance(self.vector, terms)
+                self.products += len(terms)
+                self._add(terms)
+            pace = (series.done - done) / (self.products - products)
+            if self.products > most_products and self.last - series.done > pace * most_products:
+                return TransientSolution.unknown(problem)
+        errors = series.errors(series.steps * uniformization.step_rounding(problem))
+        # The terms that bound a cycle's effect have their own errors, which are at most those of all cycles.
+        slack = sum(2 * cycle.residual for cycle in self.cycles)
+        for cycle in self.cycles:
+            errors += cycle.pending * cycle.residual * np.sqrt(cycle.peaks[problem.rows] + cycle.floor + slack)
+        return TransientSolution(np.maximum(series.values, 0), errors)
+
+    def _add(self, terms: Floats) -> None:
+        self.series.add(terms)
+        self.latest, peaks = np.maximum(terms[-1], 0) / SCALE, terms.max(axis=0) / SCALE
+        for cycle in self.cycles:
+            np.maximum(cycle.peaks, peaks, out=cycle.peaks)
+
+    def _cycle(self) -> bool:
+        """Go on by one Krylov space. False, with nothing done, while a mean is too small for the rounding of that."""
+        problem, series, pending = self.problem, self.series, self.series.pending
+        latest = self.latest[problem.rows]
+        sizes = problem.total(np.minimum(np.abs(series.values) + latest * series.shares_to_come, self.ceilings))[
+            pending
+        ]
+        floor, left = float(sizes.min()), self.last - series.done
+        if floor == 0 or left < _PLAIN_STEPS:
+            return False
+        # The sum of δ that would take up the whole tolerance of some answer.
+        whole = problem.tolerance * float((sizes / problem.total(np.sqrt(latest + floor))[pending]).min())
+        if 2 * self.rounding * self.last > _ROUNDING_SHARE * whole:
+            return False
+        share = self.unspent / (len(self.cycles) + _EXPECTED_CYCLES)
+        allowances = share * whole, _ROUNDING_SHARE * whole * _STRIDE / self.last
+        path = np.empty(
+            (1 + min(-(-left // _STRIDE), max(_MOST_TERMS // _STRIDE // len(self.latest), _VECTORS)), _VECTORS)
+        )
+        arnoldi = _Arnoldi(self.stepper, self.basis, self.vector / SCALE, floor, len(self.latest))
+        for size in range(1, _VECTORS + 1):
+            is_exhausted = not arnoldi.extend(size)
+            self.products += _STRIDE
+            path[0] = 0.0
+            path[0, 0] = arnoldi.length
+            strides, residual = _extrapolate(arnoldi.hessenberg, size, path, _STRIDE * self.rounding, *allowances)
+            if is_exhausted or strides == len(path) - 1:
+                break
+        if not strides:
+            return False
+        self.unspent -= share * min(max(residual - strides * allowances[1], 0) / allowances[0], 1)
+        self.cycles.append(_Cycle(residual, floor, pending, np.zeros(len(self.latest))))
+        terms = path[:strides, :size] @ arnoldi.terms[:size].reshape(size, -1)
+        self._add(SCALE * terms.reshape(strides * _STRIDE, -1))
+        # No probability is negative, so this brings each entry nearer.
+        self.vector = np.maximum((SCALE * path[strides, :size]) @ self.basis[:size], 0)
+        return True
+
+
+class _Arnoldi:
+    """The process for B, from `start`. `terms` holds, for each vector, its means of the rewards at each step of B.
+
+    The proof of the error takes each vector to have the length 1, and not the vectors to be orthogonal.
+    """
+
+    def __init__(self, stepper: Stepper, basis: Floats, start: Floats, floor: float, rewards: int) -> None:
+        self._stepper, self._basis, self._inverse_weights = stepper, basis, 1 / (start + floor / len(start))
+        self.hessenberg, self.terms = np.zeros((_VECTORS + 1, _VECTORS)), np.empty((_VECTORS, _STRIDE, rewards))
+        self.length = math.sqrt(np.einsum("i,i,i", start, start, self._inverse_weights))
+        np.divide(start, self.length, out=basis[0])
+
+    def extend(self, size: int) -> bool:
+        """Fill this many columns of H, and add the next vector. False if there is none."""
+        self._basis[size] = self._basis[size - 1]
+        self._stepper.advance(self._basis[size], self.terms[size - 1])
+        column, shares = self.hessenberg[: size + 1, size - 1], self._stepper.shares
+        # B is near the identity on the slow modes. Taking that off first spares most repeats.
+        self._basis[size] -= self._basis[size - 1]
+        for _ in range(2):
+            parts = np.sum(on_both_cores(partial(self._project, size), shares), axis=0)
+            column[:size] += parts
+            column[size] = math.sqrt(sum(on_both_cores(partial(self._subtract, parts), shares)))
+            if column[size] > _CANCELLED * np.linalg.norm(parts):
+                break
+        column[size - 1] += 1
+        if not column[size] > EPSILON:
+            return False
+        self._basis[size] *= 1 / column[size]
+        return True
+
+    def _project(self, size: int, states: slice) -> Floats:
+        return self._basis[:size, states] @ (self._basis[size, states] * self._inverse_weights[states])
+
+    def _subtract(self, parts: Floats, states: slice) -> float:
+        new = self._basis[len(parts), states]
+        new -= parts @ self._basis[: len(parts), states]
+        return float(np.einsum("i,i,i", new, new, self._inverse_weights[states]))
+
+
+@kernel
+def _extrapolate(
+    hessenberg: Floats, size: int, path: Floats, rounding: float, allowed: float, allowed_per_stride: float
+) -> tuple[int, float]:
+    """Fill `path` with H^j times its first row while the sum of the δ is allowed. Gives the last j, and that sum.
+
+    A δ includes `rounding` for each unit of the coordinates, before or after the stride.
+    """
+    total = 0.0
+    for stride in range(path.shape[0] - 1):
+        before, after = 0.0, 0.0
+        for row in range(size):
+            coordinate = 0.0
+            for column in range(max(row - 1, 0), size):
+                coordinate += hessenberg[row, column] * path[stride, column]
+                after += abs(hessenberg[row, column] * path[stride, column])
+            path[stride + 1, row] = coordinate
+            before += abs(path[stride, row])
+        residual = abs(hessenberg[size, size - 1] * path[stride, size - 1]) + rounding * max(before, after)
+        if not total + residual <= allowed + (stride + 1) * allowed_per_stride:
+            return stride, total
+        total += residual
+    return path.shape[0] - 1, total
