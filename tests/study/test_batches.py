@@ -128,11 +128,24 @@ def test_a_draw_for_one_replica_on_one_chain_and_by_modules(count):
     assert compare(point, [(0.3, 0.5), (1e-9, 1 - 2**-14), (0.1, 1.1), (0.1, 1)]) == {key: [0, 1] for key in measures}
 
 
-def test_a_long_cycle_keeps_its_oscillation():
-    step = {"in": {"phase": "phase"}, "out": {"phase": "mod(phase + 1, 150)"}, "rate": "150 * q"}
-    measures = {"early": {"instant": "phase < 75", "at": 20.25}}
-    model = {"params": {"q": 1}, "places": {"phase": 0}, "transitions": {"step": step}, "measures": measures}
-    assert compare(point_of(model, {"q": 1.0}), [(0.9,), (1.02,)]) == {"early": [0, 1]}
+def step(by, rate):
+    return {"in": {"phase": "phase"}, "out": {"phase": f"mod(phase + {by}, 60)"}, "rate": rate}
+
+
+@pytest.mark.parametrize(
+    "transitions",
+    [
+        {"on": step(1, "60 * q")},
+        # It has no drift at the medians, or has short cuts, or no cycle at all.
+        {"on": step(1, "60 * q * p"), "back": step(59, "60 * q * (1 - p)")},
+        {"on": step(1, "60 * q"), "skip": step(7, 1e-6), "leap": step(20, 1e-6)},
+        {"on": {"out": "phase", "guard": "phase < 900", "rate": "60 * q"}},
+    ],
+)
+def test_a_long_timer_keeps_its_oscillation(transitions):
+    measures = {"early": {"instant": "mod(phase, 60) < 30", "at": 14.25}}
+    model = {"params": {"p": 0.5, "q": 1}, "places": {"phase": 0}, "transitions": transitions, "measures": measures}
+    assert compare(point_of(model, {"p": 0.5, "q": 1.0}), [(0.99, 0.9), (0.01, 1.02)]) == {"early": [0, 1]}
 
 
 def described(composition):

@@ -2,13 +2,15 @@
 
 What is left of the start's arcs is the reward earned, or the chance of each way out. With a leak at the complex rate s
 that is a Laplace transform, which Euler's summation inverts (Abate and Whitt 1995; in two dimensions, Choudhury,
-Lucantoni and Whitt 1994). The error of an inversion is estimated by the change from one with fewer terms.
+Lucantoni and Whitt 1994). The error of an inversion is estimated by the change from one with fewer terms. Both would
+miss an oscillation that is faster than their last term, so each chain gets as many terms as rule that out.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -21,12 +23,14 @@ from spn.errors import LimitError
 from spn.solvers.batch.elimination import KEPT, REMOVED, REWARD, planned
 from spn.solvers.common.chain import EPSILON, MarkovChain
 from spn.solvers.common.classes import classify
-from spn.solvers.common.graph import longest_circuit, reachable
+from spn.solvers.common.graph import reachable
 from spn.solvers.steady_state import may_miss
 
 # The factors by which the terms of successive inversions grow.
 _EFFORTS = 1.0, 1.25, 1.6, 2.3, 3.3
-_LONGEST_CIRCUIT = 200
+# The terms that a first inversion may have. It follows this angle of an oscillation with each.
+_TERMS, _ANGLE = (12, 16, 22, 32, 48, 72, 108, 160, 240, 360), 0.6 * math.pi
+_MOST_JUMPS, _MOST_GROWTH = 128, 3
 _MOST_CLASSES = 8
 _CLEARANCE = 16
 # Smaller numbers may have lost digits to underflow.
@@ -72,9 +76,7 @@ class ChainBatch:
 
     def onward(self, worth: Floats) -> Floats:
         """For each state, the sum of its rates times the worth of where they lead."""
-        arcs = len(self.sources)
-        by_source = csr_array((np.ones(arcs), (self.sources, np.arange(arcs))), shape=(len(self.initial), arcs))
-        return np.asarray(by_source @ (self.rates * worth[self.targets]))
+        return np.asarray(self._by_source @ (self.rates * worth[self.targets]))
 
     def limit(self, reward: Floats) -> Figures:
         """The long-run mean: in a closed class, the mean reward of a cycle through one state over its mean time."""
@@ -112,11 +114,13 @@ class ChainBatch:
         if not time:
             return self._between(low, high, (high - low) * (parts * self.initial).sum(axis=1), np.zeros((2, 1)))
 
-        def rule(effort: float) -> _Rule:
-            points, weights = _euler(effort * (20 + self._circuit), 18 * effort**0.3)
+        def rule(effort: float, terms: Floats) -> _Rule:
+            points, weights = _euler(effort * terms[0], 18 * effort**0.3)
             return points, points, weights / points if averaged else weights
 
-        shares, errors = self._inverted(parts / time, rule, self.accuracy / 100)
+        accuracy = self.accuracy / 100
+        terms = self._terms(np.full_like(self.initial, 1 / time), np.zeros_like(self.initial), 22, accuracy)
+        shares, errors = self._inverted(parts / time, rule, terms[np.newaxis], accuracy)
         return self._between(low, high, (high - low) * shares, (high - low) * errors)
 
     def tails(self, reward: Floats, time: float, level: float) -> tuple[Figures, Figures]:
@@ -135,15 +139,17 @@ class ChainBatch:
         # The smaller tail falls with one budget and grows with the other, and each way has its own needs.
         way = 1 if np.median(self.at_time(reward, time, True).values) * time < level else -1
 
-        def rule(effort: float) -> _Rule:
-            half, weights = _euler(effort * max(22, self._circuit), 10.5 * effort**0.5)
+        def rule(effort: float, terms: Floats) -> _Rule:
+            half, weights = _euler(effort * terms[0], 10.5 * effort**0.5)
             falling = np.append(half, half[1:].conj())
             by_falling = np.concatenate([weights[:1], weights[1:] / 2, weights[1:].conj() / 2])
-            growing, by_growing = _euler(effort * max(12, self._circuit), 15 * effort**0.3)
+            growing, by_growing = _euler(effort * terms[1], 15 * effort**0.3)
             first, second = (each.ravel() for each in np.meshgrid(falling, growing)[::way])
             return first, second, np.outer(by_growing, by_falling).ravel()
 
-        shares, errors = self._inverted(leaks, rule, self.accuracy)
+        falls, grows = leaks[::way]
+        terms = [self._terms(falls, grows, 22, self.accuracy), self._terms(grows, falls, 12, self.accuracy)]
+        shares, errors = self._inverted(leaks, rule, np.stack(terms), self.accuracy)
         ends = np.zeros(1), np.ones(1)
         return self._between(*ends, shares[::-1], errors[::-1]), self._between(*ends, shares, errors)
 
@@ -154,11 +160,33 @@ class ChainBatch:
         return MarkovChain(csr_array((self.rates[:, 0], arcs), shape=(size, size)), self.initial[:, 0])
 
     @cached_property
-    def _circuit(self) -> float:
-        """Probability that drifts round k states oscillates, which a series of fewer than k terms would not notice."""
-        if (circuit := longest_circuit(self._first.rates)) > _LONGEST_CIRCUIT:
-            raise LimitError("it may oscillate for too long")
-        return circuit
+    def _by_source(self) -> csr_array[np.float64, tuple[int, int]]:
+        arcs = len(self.sources)
+        return csr_array((np.ones(arcs), (self.sources, np.arange(arcs))), shape=(len(self.initial), arcs))
+
+    def _terms(self, leak: Floats, other: Floats, fewest: int, accuracy: float) -> Floats:
+        """For each chain, how many terms follow all oscillations that have not died out when `leak` has summed to 1.
+
+        A mode that decays by exp(-d) while it turns by an angle w has w <= d n / pi on n states (Dmitriev and Dynkin
+        1946). Nor is there one if the product of q / |q + leak (i w - d)| over the exit rates q along a path falls in
+        the mean, from every state: the stays are then too uneven to keep time. The `other` leak ends paths as well.
+        """
+        decay, exits = -math.log(accuracy / 10), self.onward(np.ones_like(leak))
+        terms, most = np.full(leak.shape[1], math.nan), decay * np.count_nonzero(leak, axis=0) / math.pi
+        for count in (each for each in _TERMS if each >= fewest):
+            terms[np.isnan(terms) & (most <= _ANGLE * count)] = count
+            left = np.flatnonzero(np.isnan(terms) & np.isfinite(leak + other).all(axis=0))
+            sizes = np.hypot((exits + other - decay * leak)[:, left], _ANGLE * count * leak[:, left])
+            steps, products = self.rates[:, left] / sizes[self.sources], np.ones_like(sizes)
+            for _ in range(_MOST_JUMPS if len(left) else 0):
+                products = np.asarray(self._by_source @ (steps * products[self.targets]))
+                largest = products.max(axis=0)
+                terms[left[largest < 1]] = count
+                if not (is_open := (largest >= 1) & (largest < _MOST_GROWTH)).any():
+                    break
+                if not is_open.all():
+                    left, steps, products = left[is_open], steps[:, is_open], products[:, is_open]
+        return terms
 
     def _parts(self, reward: Floats) -> tuple[Floats, Floats, Floats]:
         """The least and the greatest reward, and the shares of their difference that lie below and above each."""
@@ -179,24 +207,25 @@ class ChainBatch:
         earned = self._eliminated(ends, rewards, REWARD, (np.ones(1, np.complex128),) * 3)[0]
         return np.where((earned == 0) | ((earned > _TINY) & (earned < math.inf)), earned, math.nan)
 
-    def _inverted(self, leaks: Floats, rule: Callable[[float], _Rule], accuracy: float) -> tuple[Floats, Floats]:
-        """Two functions that add up to 1, with their errors. Terms are added until the smaller is accurate."""
+    def _inverted(
+        self, leaks: Floats, rule: Callable[[float, Floats], _Rule], terms: Floats, accuracy: float
+    ) -> tuple[Floats, Floats]:
+        """Two functions that add up to 1, with their errors. The `terms` are raised until the smaller is accurate."""
         values, errors = np.full((2, 2, leaks.shape[2]), math.nan)
-        left = np.isfinite(leaks).all(axis=(0, 1))
-        for effort in _EFFORTS:
-            if not left.any():
-                break
-            some, terms = replace(self, rates=self.rates[:, left], initial=self.initial[:, left]), rule(effort)
-            try:
-                found, sizes = some._eliminated(np.zeros(len(self.initial), np.bool_), leaks[..., left], KEPT, terms)
-            except LimitError:
-                break
-            # Two series may agree by chance, so no error is taken to be far below what was asked for.
-            least = accuracy / 10 * np.abs(found) + 2 * EPSILON * sizes
-            values[:, left], errors[:, left] = found, 2 * np.abs(found - values[:, left]) + least
-            of_smaller = np.where(values[0] <= values[1], errors[0], errors[1])
-            left &= ~is_accurate(np.abs(values).min(axis=0), of_smaller, accuracy)
-        return np.where(left, math.nan, values), errors
+        is_usable = np.isfinite(leaks).all(axis=(0, 1)) & np.isfinite(terms).all(axis=0)
+        for own in np.unique(terms[:, is_usable].T, axis=0):
+            left = is_usable & (own == terms.T).all(axis=1)
+            with suppress(LimitError):
+                for effort in (each for each in _EFFORTS if left.any()):
+                    some = replace(self, rates=self.rates[:, left], initial=self.initial[:, left])
+                    nowhere = np.zeros(len(self.initial), np.bool_)
+                    found, sizes = some._eliminated(nowhere, leaks[..., left], KEPT, rule(effort, own))
+                    values[:, left], errors[:, left] = found, 2 * np.abs(found - values[:, left]) + 2 * EPSILON * sizes
+                    of_smaller = np.where(values[0] <= values[1], errors[0], errors[1])
+                    left &= ~is_accurate(np.abs(values).min(axis=0), of_smaller, accuracy)
+            values[:, left] = math.nan
+        # Two series may agree by chance, so no error is taken to be below what was asked for.
+        return values, np.maximum(errors, accuracy * np.abs(values))
 
     def _eliminated(self, ends: Mask, columns: Floats, role: int, rule: _Rule) -> Floats:
         """What `Elimination` gives for the start's arcs to two more nodes, which the states have `columns` into."""

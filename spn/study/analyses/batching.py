@@ -28,6 +28,8 @@ from spn.study.run.submodels import SubmodelSolver
 from spn.study.sweep.points import Point
 
 _SPEEDS_AT_ONCE = 2**22
+# A band or a `value` may be a difference, whose relative error may be this many times that of its terms.
+_MOST_LOSS = 5
 
 
 class Batches:
@@ -79,7 +81,7 @@ class Batches:
                 known[measure.name], cells = solved(measure)
                 values, errors = found[measure.name] = np.array(cells).transpose(1, 0, 2)
                 for own, error in zip(np.where(fits, values, math.nan), errors, strict=True):
-                    error[~is_accurate(np.abs(own), error, self._accuracy)] = math.nan
+                    error[~is_accurate(np.abs(own), error, _MOST_LOSS * self._accuracy)] = math.nan
         return found
 
     def _chain(self, params: Params) -> DrawnChain | None:
