@@ -12,6 +12,7 @@ from typing import Protocol
 
 # How the note starts that foretells a long run. A listener shows only the first.
 SLOW = "note: this may take long"
+_HELP = "What could help:"
 # A stage that reports its fraction is timed for this long, and is slow if that much remains.
 _TIMED_SECONDS, _SLOW_SECONDS = 3.0, 60.0
 
@@ -29,11 +30,14 @@ class _Watch:
 
     def restart(self) -> None:
         self._started, self._cpu_before = time.monotonic(), time.process_time()
-        self._stages: dict[str, tuple[float, float]] = {}
+        # For each stage: when it began, the fraction then, and the last fraction.
+        self._stages: dict[str, tuple[float, float, float]] = {}
 
     def observe(self, status: str, fraction: float | None) -> None:
         if not self._has_spoken and (outlook := self._outlook(status, fraction)) and (advice := self._advice()):
             self._has_spoken = True
+            if cures := _cures.get():
+                advice = f"{advice.partition(_HELP)[0]}{_HELP} {cures}."
             note(f"{SLOW}. {outlook}.\n  {advice}")
 
     def _outlook(self, status: str, fraction: float | None) -> str:
@@ -43,9 +47,10 @@ class _Watch:
             worked = min(now - self._started, time.process_time() - self._cpu_before)
             return status if worked > self._patience else ""
         stage = re.sub(r"[\d,]+", "", status)
-        if stage not in self._stages or fraction < self._stages[stage][1]:
-            self._stages[stage] = now, fraction
-        since, done_then = self._stages[stage]
+        since, done_then, last = self._stages.get(stage, (now, fraction, fraction))
+        if fraction < last:
+            since, done_then = now, fraction
+        self._stages[stage] = since, done_then, fraction
         if now - since < _TIMED_SECONDS or fraction == done_then:
             return ""
         left = (now - since) * (1 - fraction) / (fraction - done_then)
@@ -55,6 +60,7 @@ class _Watch:
 _watches: ContextVar[tuple[_Watch, ...]] = ContextVar("watches", default=())
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 _stage: ContextVar[str] = ContextVar("stage", default="")
+_cures: ContextVar[str] = ContextVar("cures", default="")
 
 
 @contextmanager
@@ -88,6 +94,16 @@ def watching(advice: Callable[[], str], patience: float) -> Iterator[None]:
         yield
     finally:
         _watches.reset(token)
+
+
+@contextmanager
+def suggesting(cures: str) -> Iterator[None]:
+    """Name these as what could help, for a command that lacks the options of the analyses that it runs."""
+    token = _cures.set(cures)
+    try:
+        yield
+    finally:
+        _cures.reset(token)
 
 
 def restart_watches() -> None:

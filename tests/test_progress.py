@@ -1,5 +1,6 @@
 """The note that foretells a long run. The clock is simulated."""
 
+import re
 from itertools import count
 from types import SimpleNamespace
 
@@ -32,6 +33,7 @@ def heard(monkeypatch, reports, patience=15):
         ([(0, 0), (2, 0.01), (4, 0.02), (6, 0.03)], "Step 4 (2%), with about 3 min to go"),
         ([(0, 0), (4, 0.1), (20, 0.5)], None),
         ([(0, 0.5), (4, 0), (5, 0.6)], None),
+        ([(0, 0), (5, 1), (5, 0.03), (5.2, 0.032), (9, 0.2)], None),
         ([(1, None), (16, None), (17, None)], "Step 16"),
         ([(0, 0), (30, "compiled"), (31, None), (32, 0.01)], None),
     ],
@@ -59,3 +61,12 @@ def test_a_sweep_says_so_once_and_a_quick_run_not_at_all(tmp_path, monkeypatch):
     monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: next(ticks) / 2, process_time=lambda: 0))
     errors = solve(tmp_path, UNIT, "--sweep", "mu=1..20").err
     assert errors.count(progress.SLOW) == 1 and "--jobs" in errors
+
+
+def test_a_report_suggests_only_its_own_options(tmp_path, monkeypatch):
+    ticks = count()
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: next(ticks) / 2, process_time=lambda: 0))
+    monkeypatch.setattr("spn.cli.report.has_matplotlib", lambda: False)
+    errors = command("report", write(tmp_path, UNIT), "--sweep", "mu=1..20").err
+    flags, usage = re.findall(r"--\w+", errors.partition(progress.SLOW)[2]), command("report", "--help").out
+    assert flags and all(flag in usage for flag in flags)

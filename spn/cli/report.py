@@ -21,6 +21,8 @@ from spn.study.options import Drawing
 if TYPE_CHECKING:
     from spn.study.analyses.report_data import ReportData
 
+_CURES = "fewer --draws, a shorter --sweep, a wider --tolerance, or fewer states (--truncate)"
+
 
 @click.command()
 @model_options
@@ -46,7 +48,7 @@ def report(rank: str | None, draws: int, output: str | None, **arguments: Any) -
         from spn.report.html.page import page
         from spn.study.analyses.report_data import gather
 
-        with options.forcing_methods() as forced:
+        with options.forcing_methods() as forced, progress.suggesting(_CURES):
             data = gather(variants, rank, options, drawing)
         for warning in forced.warnings:
             progress.note(f"warning: {warning}")

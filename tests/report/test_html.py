@@ -242,6 +242,24 @@ def test_what_failed_is_told_and_sets_the_status(tmp_path, no_plots):
     assert row(outcome.out, "−1")[0] == "failed" and ["mu", "3"] in rows(outcome.out)
 
 
+def test_warnings_are_told_plainly_first_and_name_no_folder(tmp_path, no_plots):
+    model = {
+        "params": {"mu": 1},
+        "uncertain": {"mu": {"normal": {"mean": 1, "std": 1}}},
+        "places": {"up": 1},
+        "transitions": {
+            f"`{HOSTILE}`": {"in": "up", "rate": "8 h"},
+            "mend": {"out": "up", "inhibit": "up", "rate": "mu"},
+        },
+        "measures": {"a": {"steady": "up"}},
+    }
+    page = command("report", write(tmp_path, json.dumps(model), "m.yaml"), "--draws", 128).out
+    findings, method = (words(section(page, title)) for title in ("Findings", "Method and accuracy"))
+    assert "are 2 warnings" in findings and "fails at some values" in findings and "m.yaml" not in findings
+    assert "m.yaml:1: `rate` of" in method and "should be a rate" in method and "the model fails on" in method
+    assert str(tmp_path) not in page and "<script" not in page
+
+
 def test_an_analysis_that_does_not_apply_is_named(tmp_path, no_plots):
     outcome = command("report", write(tmp_path, TWO_STATES), "--rank", "down")
     assert outcome.status == 0

@@ -122,6 +122,7 @@ class Column:
         self.run, study = data.solutions[index], data.studies[index]
         self.measures = data.compositions[index].measures
         self.specs = {**(study.service.block.measures if study.service else {}), **study.top.measures}
+        self.classes = study.service.classes if study.service else {}
         self._spreads = labelled(data.uncertainties[index]) if data.uncertainties else {}
         self.service = {name: each[0] for name, each in self.entries(self.run.service_table, True).items()}
         self.own = self.entries(self.run.measures, False)

@@ -86,7 +86,13 @@ def left_out(data: ReportData) -> Iterator[Markup]:
     ]
     if texts := [*texts, *data.omissions, *not_ranked(data.sensitivities)]:
         yield tag("h3", "Left out")
-        yield tag("ul", (tag("li", f"{text.rstrip('.')}.") for text in texts), kind="note")
+        yield tag("ul", (tag("li", without_folders(text, data).rstrip(".") + ".") for text in texts), kind="note")
+
+
+def without_folders(message: str, data: ReportData) -> str:
+    for path in sorted(data.file_names, key=len, reverse=True):
+        message = message.replace(path, data.file_names[path])
+    return message
 
 
 def chain_table(runs: Sequence[Solution]) -> Iterator[Markup]:

@@ -11,8 +11,7 @@ from importlib.resources import files
 from typing import Any
 
 from spn.report import components, uncertainty
-from spn.report.accuracy import in_full
-from spn.report.html import assumptions, method, results
+from spn.report.html import assumptions, cautions, method, results
 from spn.report.html.figures import Column, where_of
 from spn.report.html.markup import Content, Markup, note, tag
 from spn.report.html.picture import picture
@@ -20,7 +19,6 @@ from spn.report.html.summary import findings
 from spn.report.plots import choice
 from spn.report.plots.charts import Chart, Lines
 from spn.study.analyses.report_data import ReportData
-from spn.study.solution import Solution
 from spn.version import __version__
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -94,7 +92,7 @@ class _Sections:
             )
         else:
             yield note("These figures take the model's rates and times as exact, and are no better than they are.")
-        if texts := _cautions(self.data):
+        if texts := list(cautions.for_the_reader(self.data)):
             yield tag("aside", tag("h3", "Read with care"), tag("ul", (tag("li", text) for text in texts)))
 
     def _heading(self, service: str | None) -> Content:
@@ -154,6 +152,8 @@ class _Sections:
             "p",
             ["A component's criticality is the share of the ", what, " for which its failure is decisive. "],
             "One with spares inside counts only once it has failed as a whole, and the shares need not add up to 100%.",
+            " So one that begins many outages, as by a restart, may still rank low here."
+            * bool(self.data.explanations),
             " A minimal cut set is a smallest set of failures that is enough." * any(map(components.cut_sets, runs)),
         )
         for run in runs:
@@ -184,6 +184,7 @@ class _Sections:
         )
         yield method.accuracy_table(self.data)
         yield method.chain_table(self.runs)
+        yield cautions.for_the_modeller(self.data)
         yield method.left_out(self.data)
         yield "" if self.with_plots else note("This report has no plots, because Matplotlib was not installed.")
         yield method.input_table(self.data)
@@ -222,40 +223,3 @@ def _in_words(label: str) -> str:
     return re.sub(
         r"^P\(Y ([>≤]) (.*)\)$", lambda m: f"chance of {'more than' if m[1] == '>' else 'at most'} {m[2]}", label
     )
-
-
-def _cautions(data: ReportData) -> list[str]:
-    """All that bears on the figures. That a figure has no value is told in its own place."""
-    texts = [f"Not solved{where_of(run)}: {text}" for run in data.solutions for text in _other_failures(run)]
-    texts += [f"Not solved{where_of(run)}: {run.failure}" for run in data.sweep if run.failure]
-    missing = {
-        f"{name}: {result.note}"
-        for run in data.solutions
-        for name, result in (*run.service_table.items(), *run.measures.items())
-        if result.value is None
-    }
-    for run in data.solutions:
-        texts += [(f"{run.service}: " if run.service else "") + each for each in run.warnings if each not in missing]
-    known = {warning for run in data.solutions for warning in run.warnings}
-    texts += dict.fromkeys(f"In the sweep: {each}" for run in data.sweep for each in run.warnings if each not in known)
-    texts += [
-        f"The model{where_of(run)} is truncated at order {run.truncation}, which leaves out states with more failures. "
-        + (
-            "What that does to a figure with ≈ is not known; `--truncate auto` gives errors that cover it."
-            if any(in_full(run[name]).leaves_out_truncation for name in run)
-            else "The intervals for the model without truncation are proved. A figure with ≈ has no such proof."
-        )
-        for run in data.solutions
-        if any(run[name].leaves_out_truncation for name in run)
-    ]
-    if any(run.truncation is not None for run in data.sweep):
-        texts.append("The sweep is solved with truncation.")
-    return [*texts, *data.draw_warnings]
-
-
-def _other_failures(run: Solution) -> list[str]:
-    """Those that did not leave a figure without a value. The cure of a failure is indented."""
-    found = (*run.service_table.values(), *run.measures.values())
-    causes = [each.note.removeprefix("not solved: ").splitlines()[0] for each in found if results.is_unsolved(each)]
-    failures = filter(None, re.split(r"\n(?! )", run.failure))
-    return [text for text in failures if not any(cause in text for cause in causes)]

@@ -44,9 +44,16 @@ def service_tables(columns: Sequence[Column]) -> Iterator[Content]:
     titles = {**TITLES, "reward": [TITLES["reward"], tag("small", "the mean worth of the service classes")]}
     yield side_by_side("Figure", {name: title for name, title in titles.items() if name in known})
     yield _without_value([column.run for column in columns], is_table=True)
-    if classes := {name: name for name in known if name not in TITLES}:
+    if classes := {name: [name, _counts_as(name, columns)] for name in known if name not in TITLES}:
         yield tag("h3", "How a year is spent")
         yield side_by_side("Service class", classes)
+
+
+def _counts_as(name: str, columns: Sequence[Column]) -> Content:
+    having = [column for column in columns if name in column.classes]
+    if not (down := [column.run.service or "" for column in having if not column.classes[name].up]):
+        return ""
+    return tag("small", "counts as down time", f" for {', '.join(down)}" * (len(down) < len(having)))
 
 
 def _short(entry: Entry, scale: Scale) -> str:

@@ -74,6 +74,10 @@ def _service(column: Column) -> Iterator[Content]:
         yield "In the long run the service is never down."
         return
     yield ["On average the service is down for ", _said(down, " a year"), "."]
+    if down.spread and down.varies and (mean := down.spread.cell).value:
+        # Rates that may be higher weigh more than those that may be lower, and a cost follows this mean.
+        text = down.scale.text(mean.value, mean.error or 0, 2)
+        yield ["Averaged over all values that the uncertain parameters may have, that is ", tag("b", text), "."]
     if length and length.cell.value and math.isfinite(length.cell.value) and down.cell.value:
         yearly = down.cell.value / length.cell.value * float(SECONDS["year"] / SECONDS[column.run.time_unit])
         relative = (down.cell.error or 0) / down.cell.value + (length.cell.error or 0) / length.cell.value

@@ -63,6 +63,7 @@ class Draws:
             left = self._left_after_batch(draws, rows)
             points = [(index, self._at(self._point, draws[index], names)) for index, names in enumerate(left) if names]
             self.solved += len(draws) - len(points)
+            self._report(planned)
             early: dict[int, Solution] = {}
             waiting = deque(index for index, _ in points)
             for index, solution in self._solver(points) if points else ():

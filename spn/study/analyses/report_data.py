@@ -6,6 +6,7 @@ import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import TypeVar
 
 from spn import progress
@@ -62,12 +63,15 @@ class ReportData:
     # The name and the SHA-256 of each file that was read, and the params that were set apart from those.
     inputs: list[tuple[str, str]]
     settings: dict[str, str]
+    # Those names, by the paths that messages have.
+    file_names: dict[str, str]
 
 
 def gather(variants: Variants, ranked: str | None, options: Options, drawing: Drawing | None = None) -> ReportData:
     """`ranked` names the measure whose sensitivities are wanted. Without `drawing`, uncertain params are ignored."""
     refuse_unknown_measures(variants.compositions, [ranked] if ranked else [])
-    inputs = _inputs()
+    names = _input_names()
+    inputs = [(name, hashlib.sha256(file_bytes(path, str(path))).hexdigest()) for path, name in names.items()]
     try:
         compositions = [compose(study, variants.settings) for study in variants.studies]
     except ModelError:
@@ -121,18 +125,18 @@ def gather(variants: Variants, ranked: str | None, options: Options, drawing: Dr
         draw_warnings,
         inputs,
         {name: formula.text for name, formula in variants.settings.items()},
+        {str(path): name for path, name in names.items()},
     )
 
 
-def _inputs() -> list[tuple[str, str]]:
+def _input_names() -> dict[Path, str]:
     """Named from the model's folder, since a report goes to people who should not learn the modeller's own."""
-    paths, found = overwriting.inputs(), []
+    paths, found = overwriting.inputs(), {}
     for path in sorted(paths, key=lambda path: library.holds(str(path))):
         is_shipped = library.holds(str(path))
         folder, whole = (library.ROOT if is_shipped else paths[0].parent).resolve(), path.resolve()
         name = whole.relative_to(folder).as_posix() if whole.is_relative_to(folder) else path.name
-        digest = hashlib.sha256(file_bytes(path, str(path))).hexdigest()
-        found.append((f"{name} (in spn's library)" if is_shipped else name, digest))
+        found[path] = f"{name} (in spn's library)" if is_shipped else name
     return found
 
 
