@@ -47,9 +47,15 @@ def time_call(work: Callable[[], Value], repeats: int = 1) -> Timing[Value]:
 
 
 def time_process(
-    command: Iterable[object], limit: float = 3600, environment: Mapping[str, str] | None = None
+    command: Iterable[object],
+    limit: float = 3600,
+    environment: Mapping[str, str] | None = None,
+    may_refuse: bool = False,
 ) -> ProcessTiming:
-    """One run of a command, from start to exit, or for `limit` seconds. A failure ends the benchmark."""
+    """One run of a command, from start to exit, or for `limit` seconds. A failure ends the benchmark.
+
+    With `may_refuse`, exit status 3 counts as an empty output.
+    """
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
         start = time.perf_counter()
         child = subprocess.Popen(list(map(str, command)), stdout=out, stderr=err, env=os.environ | (environment or {}))
@@ -65,6 +71,8 @@ def time_process(
             return ProcessTiming(None, limit, cpu_seconds, megabytes)
         out.seek(0)
         err.seek(0)
+        if may_refuse and os.waitstatus_to_exitcode(status) == 3:
+            return ProcessTiming("", seconds, cpu_seconds, megabytes)
         if status:
             sys.exit(f"A run has failed:\n{out.read()[-2000:]}{err.read()[-2000:]}")
         return ProcessTiming(out.read(), seconds, cpu_seconds, megabytes)

@@ -39,13 +39,13 @@ def sweep_traffic(model: Path, params: dict[str, float]) -> Traffic:
     generator = spn.load(model, params).chain().generator
     rates = csr_array(generator - diags_array(generator.diagonal()))
     size = rates.shape[0]
-    sweeps = plan_sweeps(rates, patience=0, deepest=size)
-    if sweeps is None:
+    solver = plan_sweeps(rates, patience=0, deepest=size)
+    if solver is None:
         raise SystemExit("The chain is too small to sweep, or too large for the free memory.")
-    slices, reward = sweeps.sweeps, np.ones(size)
-    bias = slices.vector()
+    sweeps, reward = solver.sweeps, np.ones(size)
+    bias = sweeps.vector()
     return Traffic(
-        slices.bytes_per_sweep, time_call(lambda: slices.sweep(reward, np.zeros(0), 0.5, bias), _REPEATS).seconds
+        sweeps.bytes_per_sweep, time_call(lambda: sweeps.sweep(reward, np.zeros(0), 0.5, bias), _REPEATS).seconds
     )
 
 
