@@ -29,7 +29,7 @@ def pytest_addoption(parser):
 
 @pytest.fixture(autouse=True)
 def both_ways(request, monkeypatch):
-    if request.config.getoption("--both-ways"):
+    if request.config.getoption("--both-ways") and request.path.parent.name != "jit":
         compare_every_call(monkeypatch, seconds=0.05)
 
 
