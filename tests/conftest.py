@@ -1,3 +1,4 @@
+import gc
 import os
 from types import SimpleNamespace
 
@@ -5,10 +6,13 @@ import pytest
 from hypothesis import Phase, settings
 from hypothesis.internal.conjecture import providers
 
+import spn
 from tests.support.both_ways import compare_every_call
 
 # The tests' models are small, and would otherwise leave the machine code untried.
 os.environ.setdefault("SPN_COMPILE", "always")
+# With every library and test loaded, the usual search for garbage takes a tenth of the time.
+gc.set_threshold(50_000, 10, 10)
 
 # Hypothesis also draws the constants of whichever of our modules are loaded, which depends on the order of the tests.
 providers.is_local_module_file = lambda _: False
@@ -25,6 +29,19 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--both-ways", action="store_true", help="also run the kernels as plain Python, and compare")
+
+
+def pytest_collection_finish():
+    gc.freeze()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_compiling():
+    """While the first worker compiles the explorer, the second compiles the simulators instead of waiting for it."""
+    if os.environ.get("PYTEST_XDIST_WORKER") == "gw1":
+        transitions = {"fail": {"in": "up", "rate": "1e-6 * up"}, "fix": {"out": "up", "guard": "up < 2", "rate": 1}}
+        model = {"places": {"up": 2}, "transitions": transitions, "measures": {"life": {"time_to": "up == 0"}}}
+        spn.from_dict(model).simulate(seed=1, precision=0.5, jobs=1)
 
 
 @pytest.fixture(autouse=True)

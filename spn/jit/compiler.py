@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
@@ -15,7 +18,7 @@ from spn.jit.routines import Routine
 
 def compile_for(kernel: Routine, arguments: tuple[Any, ...]) -> MachineCode:
     signature = tuple(map(numba.typeof, arguments))
-    with global_compiler_lock:
+    with global_compiler_lock, _without_collection():
         kernel.jitted.compile(signature)
         compiled = kernel.jitted.overloads[signature]
         library, names = compiled.library, compiled.fndesc
@@ -25,6 +28,18 @@ def compile_for(kernel: Routine, arguments: tuple[Any, ...]) -> MachineCode:
         declared = [each.name for each in (*module.functions, *module.global_variables) if each.is_declaration]
         needs = [name for name in declared if not name.startswith("llvm.")]
         return MachineCode(library._get_compiled_object(), names.llvm_cpython_wrapper_name, names.env_name, needs)
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Looking for garbage would add a tenth to the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _without_sign(index: Any) -> Any:

@@ -34,7 +34,8 @@ def test_no_code_compares_the_name_of_a_kind():
     found = [
         f"{path.name}:{node.lineno}"
         for path in PACKAGE.rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if ".kind" in (source := path.read_text("utf-8"))
+        for node in ast.walk(ast.parse(source))
         if isinstance(node, ast.Compare) and compares_kind(node)
     ]
     assert not found

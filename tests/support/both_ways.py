@@ -28,9 +28,11 @@ def compare_every_call(monkeypatch, seconds):
     left = {}
 
     def call(kernel, *arguments):
-        if not kernel._may_interpret or left.setdefault(kernel, seconds) <= 0:
+        if not kernel._may_interpret:
             return compiled(kernel, *arguments)
         with turn:
+            if left.setdefault(kernel, seconds) <= 0:
+                return compiled(kernel, *arguments)
             started, arrays = time.thread_time(), arrays_in(arguments)
             before = [array.copy() for array in arrays]
             plain = kernel._interpreter.run(arguments, left[kernel])

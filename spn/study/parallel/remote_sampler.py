@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 import time
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Executor, Future
@@ -40,16 +41,17 @@ class _Relay(Executor):
     def _run(self, job: Job, seed: int, number: int, is_cancelled: Callable[[], bool]) -> Summary | None:
         if is_cancelled():
             return None
-        future = self._cluster.submit(_run_for, self._deadline - time.monotonic(), job, seed, number)
+        future = self._cluster.submit(_run_for, self._deadline - time.monotonic(), pickle.dumps(job), seed, number)
         if self._cluster.finished([future], is_cancelled):
             return self._cluster.result(future)
         future.cancel()
         return None
 
 
-def _run_for(seconds: float, job: Job, seed: int, number: int) -> Summary | None:
+def _run_for(seconds: float, job: bytes, seed: int, number: int) -> Summary | None:
     """A worker cannot be told to stop, and its clock is not ours, so it is given the time that is left."""
-    return run_batch(job, seed, number, partial(_is_past, time.monotonic() + seconds))
+    # As Dask unpacks them, arrays may be read-only, and for those the kernel would be compiled once more.
+    return run_batch(pickle.loads(job), seed, number, partial(_is_past, time.monotonic() + seconds))
 
 
 def _is_past(deadline: float) -> bool:
