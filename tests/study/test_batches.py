@@ -128,6 +128,13 @@ def test_a_draw_for_one_replica_on_one_chain_and_by_modules(count):
     assert compare(point, [(0.3, 0.5), (1e-9, 1 - 2**-14), (0.1, 1.1), (0.1, 1)]) == {key: [0, 1] for key in measures}
 
 
+def test_a_narrow_band_is_batched():
+    lost = {"distribution": "lost", "at": 1000, "bands": [10, 14]}
+    model = UNIT | {"measures": {"lost": lost, "fine": {"value": "5 * lost.bands[2]"}}}
+    solved = compare(point_of(model, {"lambda": 0.01}), [(0.005,), (0.02,)])
+    assert solved["lost"] == solved["fine"] == [0, 1]
+
+
 def step(by, rate):
     return {"in": {"phase": "phase"}, "out": {"phase": f"mod(phase + {by}, 60)"}, "rate": rate}
 

@@ -46,6 +46,10 @@ class Batches:
         )
         self._order, self._limit = fixed_order(own, options), options.max_states or MOST_MARKINGS
         self.warnings: tuple[str, ...] = ()
+        measures = self._symbolic.measures
+        read = {name for each in measures for name in tree.names(tree.MEASURE, each.reads)}
+        subtracts_tails = any(each.given("bands") or (each.given("levels") and each.name in read) for each in measures)
+        self._chain_accuracy = accuracy / _MOST_LOSS if subtracts_tails else accuracy
 
     def __call__(self, draws: Floats) -> dict[str, Floats]:
         """For some measures the values and the errors, by cell and by row of `draws`. An error of NaN means unsolved.
@@ -86,7 +90,7 @@ class Batches:
 
     def _chain(self, params: Params) -> DrawnChain | None:
         with suppress(SpnError):
-            return DrawnChain(self._graph, params, self._accuracy) if self._graph else None
+            return DrawnChain(self._graph, params, self._chain_accuracy) if self._graph else None
         return None
 
     def _modules(self, params: Params) -> DrawnModules | None:
