@@ -36,9 +36,9 @@ from spn.solvers.transient.stepping import SCALE, Stepper
 UNSIGNED_INDICES = True
 
 # The vectors of a cycle, and the steps of P in B. Fewer steps save products, and cost more in orthogonalization.
-_VECTORS, _STRIDE = 20, 4
-# The plain steps at the start, and wherever a cycle cannot be made.
-_PLAIN_STEPS = 40
+_VECTORS, _STRIDE = 20, 6
+# A cycle with fewer steps for each product than this is followed by plain steps: so many, or this share of those made.
+_POOR_PACE, _PLAIN_STEPS, _PLAIN_SHARE = 1.1, 40, 0.25
 # Where Gram-Schmidt leaves less than this share of a vector, it is repeated (Daniel, Gragg, Kaufman and Stewart 1976).
 _CANCELLED = 0.05
 # The terms of all rewards that one cycle may extrapolate.
@@ -47,6 +47,8 @@ _MOST_TERMS = 3_000_000
 _ROUNDING_SHARE, _RESIDUAL_SHARE = 1 / 2, 1 / 4
 # Of what the earlier ones have left, the k-th cycle may spend 1 / (k + this).
 _EXPECTED_CYCLES = 8
+# Below this, the weights and the lengths could leave the range of floats.
+_LEAST_MEAN = 1e-100
 
 
 def seconds(problem: TransientProblem) -> float:
@@ -60,11 +62,11 @@ def seconds(problem: TransientProblem) -> float:
 
 
 def solve(problem: TransientProblem, most_seconds: float) -> TransientSolution:
-    """A mean that decays needs more digits than the first run can know of. The second run knows its size."""
+    """A first run has to guess how large the means will be. If it has guessed too much, a second one knows."""
     chain, rate = problem.chain, RATE_MARGIN * problem.fastest
     stepper = Stepper(SlicedEllpack.transposed(chain.rates), chain.exit_rates, rate, problem.rewards)
     most_products = most_seconds / _product_seconds(problem)
-    first = _Run(problem, stepper, np.ones(len(problem.times))).solve(most_products)
+    first = _Run(problem, stepper, None).solve(most_products)
     if problem.met(first).all() or not np.isfinite(first.errors).all():
         return first
     return _Run(problem, stepper, np.maximum(first.values, 1e-3 * first.errors)).solve(most_products)
@@ -82,47 +84,56 @@ def _step_rounding(problem: TransientProblem) -> float:
 
 @dataclass
 class _Cycle:
-    """The sum of a cycle's δ, its f, the means that it touches, and each reward's greatest term since it began."""
+    """The sum of a cycle's δ, its f, the means that it touches, and each reward's greatest term since it began.
+
+    `relative` is the rounding of the part along x, which changes every term by that share of the greatest at most.
+    """
 
     residual: float
+    relative: float
     floor: float
     pending: Mask
     peaks: Floats
 
 
 class _Run:
-    """One pass to the horizon. No mean is expected to be larger than its entry in `ceilings`."""
+    """One pass to the horizon, for means of about the sizes `known`, if given."""
 
-    def __init__(self, problem: TransientProblem, stepper: Stepper, ceilings: Floats) -> None:
-        self.problem, self.stepper, self.ceilings = problem, stepper, ceilings
+    def __init__(self, problem: TransientProblem, stepper: Stepper, known: Floats | None) -> None:
+        self.problem, self.stepper, self.known = problem, stepper, known
         self.series = PoissonSeries(problem, rate := RATE_MARGIN * problem.fastest)
         self.last = support(rate * problem.horizon, 60.0)[1]
         self.vector = problem.chain.initial * SCALE
         self.latest = np.zeros(problem.rewards.shape[0])
         self.cycles: list[_Cycle] = []
         self.basis = np.empty((_VECTORS + 1, problem.chain.size))
-        self.products, self.unspent, self.rounding = 0, _RESIDUAL_SHARE, _step_rounding(problem)
+        self.products, self.unspent, self.rounding = 0, _RESIDUAL_SHARE, _STRIDE * _step_rounding(problem)
 
     def solve(self, most_products: float) -> TransientSolution:
         """Gives up once it has taken `most_products`, if it would need as many again at its present pace."""
-        problem, series = self.problem, self.series
+        problem, series, pace = self.problem, self.series, 0.0
         while not series.is_complete:
+            if pace < _POOR_PACE:
+                self._plain_steps(max(_PLAIN_STEPS, min(int(_PLAIN_SHARE * series.done), self.last - series.done)))
             progress.report("Uniformization with Krylov steps", min(series.done / self.last, 1.0))
-            done, products = series.done, self.products
-            if not self._cycle():
-                terms = np.empty((_PLAIN_STEPS, len(self.latest)))
-                self.stepper.advance(self.vector, terms)
-                self.products += len(terms)
-                self._add(terms)
-            pace = (series.done - done) / (self.products - products)
-            if self.products > most_products and self.last - series.done > pace * most_products:
+            pace = self._cycle()
+            if self.products > most_products and self.last - series.done > max(pace, 1) * most_products:
                 return TransientSolution.unknown(problem)
         errors = series.errors(series.steps * uniformization.step_rounding(problem))
-        # The terms that bound a cycle's effect have their own errors, which are at most those of all cycles.
-        slack = sum(2 * cycle.residual for cycle in self.cycles)
+        # The peaks have errors of their own, which add about the sum of all δ to their roots.
+        total = 2 * sum(cycle.residual for cycle in self.cycles)
         for cycle in self.cycles:
-            errors += cycle.pending * cycle.residual * np.sqrt(cycle.peaks[problem.rows] + cycle.floor + slack)
+            peaks = cycle.peaks[problem.rows]
+            errors += cycle.pending * (cycle.residual * (np.sqrt(peaks + cycle.floor) + total) + cycle.relative * peaks)
         return TransientSolution(np.maximum(series.values, 0), errors)
+
+    def _plain_steps(self, count: int) -> None:
+        for _ in range(count // _PLAIN_STEPS):
+            progress.report("Uniformization with Krylov steps", min(self.series.done / self.last, 1.0))
+            terms = np.empty((_PLAIN_STEPS, len(self.latest)))
+            self.stepper.advance(self.vector, terms)
+            self.products += len(terms)
+            self._add(terms)
 
     def _add(self, terms: Floats) -> None:
         self.series.add(terms)
@@ -130,43 +141,51 @@ class _Run:
         for cycle in self.cycles:
             np.maximum(cycle.peaks, peaks, out=cycle.peaks)
 
-    def _cycle(self) -> bool:
-        """Go on by one Krylov space. False, with nothing done, while a mean is too small for the rounding of that."""
-        problem, series, pending = self.problem, self.series, self.series.pending
-        latest = self.latest[problem.rows]
-        sizes = problem.total(np.minimum(np.abs(series.values) + latest * series.shares_to_come, self.ceilings))[
-            pending
-        ]
-        floor, left = float(sizes.min()), self.last - series.done
-        if floor == 0 or left < _PLAIN_STEPS:
-            return False
-        # The sum of δ that would take up the whole tolerance of some answer.
-        whole = problem.tolerance * float((sizes / problem.total(np.sqrt(latest + floor))[pending]).min())
-        if 2 * self.rounding * self.last > _ROUNDING_SHARE * whole:
-            return False
-        share = self.unspent / (len(self.cycles) + _EXPECTED_CYCLES)
-        allowances = share * whole, _ROUNDING_SHARE * whole * _STRIDE / self.last
-        path = np.empty(
-            (1 + min(-(-left // _STRIDE), max(_MOST_TERMS // _STRIDE // len(self.latest), _VECTORS)), _VECTORS)
+    def _allowances(self, pending: Mask) -> tuple[float, float, float]:
+        """The least answer; the sum of δ that would take up the whole tolerance of some answer; and one stride's."""
+        problem, series, latest = self.problem, self.series, self.latest[self.problem.rows]
+        parts = np.abs(series.values) + latest * series.shares_to_come if self.known is None else self.known
+        sizes = problem.total(parts)[pending]
+        if (floor := float(sizes.min())) < _LEAST_MEAN:
+            return 0.0, 0.0, 0.0
+        whole = problem.tolerance * float(
+            (sizes / problem.total(np.sqrt(np.maximum(latest, parts) + floor))[pending]).min()
         )
+        per_stride = _ROUNDING_SHARE * whole * _STRIDE / self.last
+        if self.known is None:
+            # A mean that is still too small for the rounding may be growing, as the square of the time, say.
+            per_stride = max(per_stride, min(per_stride * self.last / series.done, 2 * self.rounding))
+        return floor, whole, per_stride
+
+    def _cycle(self) -> float:
+        """Go on by one Krylov space, if any mean is pending and none is still 0. Gives the steps for each product."""
+        pending, left = self.series.pending, self.last - self.series.done
+        floor, whole, per_stride = self._allowances(pending) if pending.any() else (0.0, 0.0, 0.0)
+        if not floor or left < _PLAIN_STEPS:
+            return 0.0
+        share = self.unspent / (len(self.cycles) + _EXPECTED_CYCLES)
+        most_strides = min(-(-left // _STRIDE), max(_MOST_TERMS // _STRIDE // len(self.latest), _VECTORS))
+        path = np.zeros((1 + most_strides, _VECTORS))
         arnoldi = _Arnoldi(self.stepper, self.basis, self.vector / SCALE, floor, len(self.latest))
+        path[0, 0], reached = arnoldi.length, 0
         for size in range(1, _VECTORS + 1):
             is_exhausted = not arnoldi.extend(size)
             self.products += _STRIDE
-            path[0] = 0.0
-            path[0, 0] = arnoldi.length
-            strides, residual = _extrapolate(arnoldi.hessenberg, size, path, _STRIDE * self.rounding, *allowances)
-            if is_exhausted or strides == len(path) - 1:
+            strides, residual = _extrapolate(arnoldi.hessenberg, size, path, self.rounding, share * whole, per_stride)
+            # Where it is rounding that ends the path, more vectors do not help.
+            if is_exhausted or strides == most_strides or (strides <= reached and strides < size - 1):
                 break
+            reached = strides
         if not strides:
-            return False
-        self.unspent -= share * min(max(residual - strides * allowances[1], 0) / allowances[0], 1)
-        self.cycles.append(_Cycle(residual, floor, pending, np.zeros(len(self.latest))))
+            return 0.0
+        self.unspent -= min(max(residual - strides * per_stride, 0) / whole, share)
+        relative = self.rounding * float(np.abs(path[: strides + 1, 0]).sum()) / arnoldi.length
+        self.cycles.append(_Cycle(residual, relative, floor, pending, self.latest.copy()))
         terms = path[:strides, :size] @ arnoldi.terms[:size].reshape(size, -1)
         self._add(SCALE * terms.reshape(strides * _STRIDE, -1))
         # No probability is negative, so this brings each entry nearer.
         self.vector = np.maximum((SCALE * path[strides, :size]) @ self.basis[:size], 0)
-        return True
+        return strides / size
 
 
 class _Arnoldi:
@@ -195,7 +214,7 @@ class _Arnoldi:
             if column[size] > _CANCELLED * np.linalg.norm(parts):
                 break
         column[size - 1] += 1
-        if not column[size] > EPSILON:
+        if not column[size] > _LEAST_MEAN:
             return False
         self._basis[size] *= 1 / column[size]
         return True
@@ -206,7 +225,7 @@ class _Arnoldi:
     def _subtract(self, parts: Floats, states: slice) -> float:
         new = self._basis[len(parts), states]
         new -= parts @ self._basis[: len(parts), states]
-        return float(np.einsum("i,i,i", new, new, self._inverse_weights[states]))
+        return float(new @ (new * self._inverse_weights[states]))
 
 
 @kernel
@@ -215,19 +234,19 @@ def _extrapolate(
 ) -> tuple[int, float]:
     """Fill `path` with H^j times its first row while the sum of the δ is allowed. Gives the last j, and that sum.
 
-    A δ includes `rounding` for each unit of the coordinates, before or after the stride.
+    A δ includes `rounding` for each unit of the coordinates but the first, and of the terms of the next ones.
     """
     total = 0.0
     for stride in range(path.shape[0] - 1):
-        before, after = 0.0, 0.0
+        moved = 0.0
         for row in range(size):
             coordinate = 0.0
             for column in range(max(row - 1, 0), size):
                 coordinate += hessenberg[row, column] * path[stride, column]
-                after += abs(hessenberg[row, column] * path[stride, column])
+                moved += abs(hessenberg[row, column] * path[stride, column]) if row else 0.0
             path[stride + 1, row] = coordinate
-            before += abs(path[stride, row])
-        residual = abs(hessenberg[size, size - 1] * path[stride, size - 1]) + rounding * max(before, after)
+            moved += abs(path[stride, row]) if row else 0.0
+        residual = abs(hessenberg[size, size - 1] * path[stride, size - 1]) + rounding * moved / 2
         if not total + residual <= allowed + (stride + 1) * allowed_per_stride:
             return stride, total
         total += residual

@@ -24,6 +24,7 @@ _JUMPS, _KEPT_JUMPS = 20_000, 2000
 _SAMPLED, _SAMPLED_ENDS = 6000, 100
 # A chain whose walk spends this share of its jumps on one state is taken to drift there.
 _CROWDED = 0.02
+_SELDOM = 0.15
 _SWEEPS_PER_EXTRAPOLATION, _SWEEPS_WHILE_DRIFTING = 4, 12
 _PACKED_BYTES_PER_ARC, _BYTES_PER_STATE = 10, 16
 _REORDERING_BYTES_PER_ARC = 40
@@ -135,12 +136,21 @@ def plan_sweeps(arcs: Arcs, patience: int, deepest: int) -> GaussSeidelBiasSolve
 
 
 def _farthest_first(rates: Rates, root: int, deepest: int) -> tuple[Indices, int]:
-    """The states by falling distance to the root, and the greatest distance, counted to just beyond `deepest`."""
+    """The states by falling distance to the root, and the greatest distance, counted to just beyond `deepest`.
+
+    Arcs that a state seldom takes are short cuts which the drift does not follow, so they count only where needed.
+    """
     from scipy.sparse.csgraph import breadth_first_order
 
-    into = csr_array((np.ones(rates.nnz, np.bool_), rates.indices, rates.indptr), shape=rates.shape).tocsc()
-    # The search ignores the values, but would copy any that are not doubles.
-    order, nearer = breadth_first_order(csr_array((rates.data, into.indices, into.indptr), shape=rates.shape), root)
+    least = _SELDOM * np.repeat(times(rates, np.ones(rates.shape[0])), np.diff(rates.indptr))
+    for kept in (rates.data >= least, np.ones(rates.nnz, np.bool_)):
+        into = csr_array((kept, rates.indices, rates.indptr), shape=rates.shape).tocsc()
+        into.eliminate_zeros()
+        # The search ignores the values, but would copy any that are not doubles.
+        graph = csr_array((rates.data[: into.nnz], into.indices, into.indptr), shape=rates.shape)
+        order, nearer = breadth_first_order(graph, root)
+        if len(order) == rates.shape[0]:
+            break
     state, depth = order[-1], 0
     while state != root and depth <= deepest:
         state, depth = nearer[state], depth + 1

@@ -29,9 +29,12 @@ METHOD = "poisson bracket, blocks"
 _STRONG, _BLOCK_SIZE = 0.3, 4
 # The sweeps that find how the time in a block is shared among its states, and the least weight of any state.
 _WEIGHT_SWEEPS, _LEAST_WEIGHT = 8, 1e-200
+# They start from state 0, with this much spread over all states. The true shares would be far steeper in rare states,
+# whose errors the blocks would then not see.
+_SPREAD = 1e-4
 _ANDERSON_DEPTH = 6
 # The iteration is given up where so many cycles have not shrunk the residual by this factor.
-_PATIENCE, _PROGRESS = 20, 4.0
+_PATIENCE, _PROGRESS = 40, 4.0
 _BYTES_PER_ARC, _BYTES_PER_STATE = 50, 250
 
 
@@ -97,7 +100,8 @@ class _Level:
         size = rates.shape[0]
         self._rates, self.rows = rates, [block() for block in row_blocks(rates)]
         self.exit_rates = times(rates, np.ones(size))
-        waiting = np.ones(size) if guess is None else guess * self.exit_rates
+        waiting = np.full(size, _SPREAD / size) if guess is None else guess * self.exit_rates
+        waiting[0] += guess is None
         for _ in range(_WEIGHT_SWEEPS):
             pass_on(rates, self.exit_rates, waiting, weights := np.zeros(size))
         weights = np.maximum(weights / weights.max(), _LEAST_WEIGHT)
