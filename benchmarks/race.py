@@ -26,7 +26,9 @@ STORM_LIMIT_SECONDS = 45
 AGREEMENT = 1e-5
 STATIONARY = ["poisson bracket", "poisson bracket, blocks", "gauss-seidel", "multilevel aggregation"]
 TRANSIENT = [
-    name + suffix for name in ("uniformization", "polynomial krylov", "krylov") for suffix in ("", "+dropping")
+    name + suffix
+    for name in ("uniformization", "chebyshev", "polynomial krylov", "krylov")
+    for suffix in ("", "+dropping")
 ]
 
 # A bare `Environment` is Storm's fastest setting. Its default one is sound.

@@ -24,7 +24,7 @@ def test_a_steady_state_method_serves_means_and_absorption_and_no_other_task(tmp
     assert methods(outcome) == [{"a": name, "life": name, "at": "squaring"}]
 
 
-@pytest.mark.parametrize("name", ["squaring", "uniformization", "polynomial krylov", "krylov", "settling"])
+@pytest.mark.parametrize("name", ["squaring", "uniformization", "chebyshev", "polynomial krylov", "krylov", "settling"])
 def test_each_task_takes_its_own_name(tmp_path, name):
     outcome = solve(tmp_path, MODEL, "--method", name, "--method", "Sparse GTH")
     assert outcome.values == pytest.approx(EXACT, rel=1e-8, abs=0)

@@ -70,6 +70,8 @@ COMPENSATED_ENTRY_SECONDS, COMPENSATED_STEP_SECONDS = 4e-9, 5e-6
 # Polynomial Krylov: at the least, for each entry of its basis in one pass, and a guess at its products for N steps
 # of uniformization, as a multiple of the root of N.
 POLYNOMIAL_START_SECONDS, BASIS_ENTRY_SECONDS, POLYNOMIAL_PRODUCTS_PER_ROOT = 0.1, 3e-10, 18
+# The same guess for the Chebyshev series.
+CHEBYSHEV_PRODUCTS_PER_ROOT = 8
 # A Krylov solve: at the least, for each entry of the generator, and for each distinct time.
 KRYLOV_START_SECONDS, KRYLOV_ENTRY_SECONDS, KRYLOV_TIME_SECONDS = 0.4, 1.5e-6, 0.02
 # Its cost grows, up to so many times, where more than so many states lie at one distance from the start.

@@ -42,11 +42,13 @@ METHODS: Mapping[str, tuple[str, ...]] = {
     TRANSIENT: (
         "squaring",
         "uniformization",
+        "chebyshev",
         "polynomial krylov",
         "krylov",
         "settling",
         "squaring+dropping",
         "uniformization+dropping",
+        "chebyshev+dropping",
         "polynomial krylov+dropping",
         "krylov+dropping",
         "settling+dropping",

@@ -12,7 +12,15 @@ from spn.errors import AccuracyError, LimitError
 from spn.solvers.common import costs
 from spn.solvers.common.chain import ErrorKind, Estimate
 from spn.solvers.common.methods import TRANSIENT, MethodChoice, log
-from spn.solvers.transient import backward_detection, krylov, polynomial_krylov, projection, squaring, uniformization
+from spn.solvers.transient import (
+    backward_detection,
+    chebyshev,
+    krylov,
+    polynomial_krylov,
+    projection,
+    squaring,
+    uniformization,
+)
 from spn.solvers.transient.problem import UNDERFLOW, TransientProblem, TransientSolution
 from spn.solvers.transient.reduction import with_final_states_lumped
 
@@ -42,6 +50,7 @@ METHODS = (
     TransientMethod(
         "uniformization", "bound", uniformization.seconds, lambda problem, _: uniformization.solve(problem), 0
     ),
+    TransientMethod("chebyshev", "bound", chebyshev.seconds, chebyshev.solve, 0, patience=3, stake=2),
     TransientMethod("polynomial krylov", "bound", polynomial_krylov.seconds, polynomial_krylov.solve, 0, patience=2),
     TransientMethod("krylov", "estimate", krylov.seconds, krylov.solve, krylov.EARLIEST, patience=100),
     TransientMethod(

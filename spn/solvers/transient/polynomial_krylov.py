@@ -23,22 +23,20 @@ from spn.arrays import Floats, Mask
 from spn.jit import kernel
 from spn.memory import available_bytes
 from spn.solvers.common import costs
-from spn.solvers.common.chain import EPSILON
 from spn.solvers.common.poisson import support
-from spn.solvers.common.sliced_ellpack import SlicedEllpack
 from spn.solvers.common.threads import on_both_cores
 from spn.solvers.common.uniformize import RATE_MARGIN
 from spn.solvers.transient import uniformization
 from spn.solvers.transient.problem import TransientProblem, TransientSolution
 from spn.solvers.transient.series import PoissonSeries
-from spn.solvers.transient.stepping import SCALE, Stepper
+from spn.solvers.transient.stepping import SCALE, Stepper, forward_stepper
 
 UNSIGNED_INDICES = True
 
 # The vectors of a cycle, and the steps of P in B. Fewer steps save products, and cost more in orthogonalization.
-_VECTORS, _STRIDE = 20, 6
+_VECTORS, _STRIDE = 18, 10
 # A cycle with fewer steps for each product than this is followed by plain steps: so many, or this share of those made.
-_POOR_PACE, _PLAIN_STEPS, _PLAIN_SHARE = 1.1, 40, 0.25
+_POOR_PACE, _PLAIN_STEPS, _PLAIN_SHARE = 1.1, 60, 0.25
 # Where Gram-Schmidt leaves less than this share of a vector, it is repeated (Daniel, Gragg, Kaufman and Stewart 1976).
 _CANCELLED = 0.05
 # The terms of all rewards that one cycle may extrapolate.
@@ -55,7 +53,7 @@ def seconds(problem: TransientProblem) -> float:
     """A guess, as the number of slow modes is not known beforehand."""
     steps = uniformization.expected_steps(problem)
     memory = 8 * (_VECTORS + 8) * problem.chain.size + 10 * problem.entries
-    if _step_rounding(problem) * steps > problem.tolerance / 8 or (memory > 1e7 and memory > available_bytes()):
+    if problem.vector_rounding * steps > problem.tolerance / 8 or (memory > 1e7 and memory > available_bytes()):
         return math.inf
     products = min(steps, costs.POLYNOMIAL_PRODUCTS_PER_ROOT * math.sqrt(steps))
     return costs.POLYNOMIAL_START_SECONDS + products * _product_seconds(problem)
@@ -63,8 +61,7 @@ def seconds(problem: TransientProblem) -> float:
 
 def solve(problem: TransientProblem, most_seconds: float) -> TransientSolution:
     """A first run has to guess how large the means will be. If it has guessed too much, a second one knows."""
-    chain, rate = problem.chain, RATE_MARGIN * problem.fastest
-    stepper = Stepper(SlicedEllpack.transposed(chain.rates), chain.exit_rates, rate, problem.rewards)
+    stepper = forward_stepper(problem, RATE_MARGIN * problem.fastest)
     most_products = most_seconds / _product_seconds(problem)
     first = _Run(problem, stepper, None).solve(most_products)
     if problem.met(first).all() or not np.isfinite(first.errors).all():
@@ -75,11 +72,6 @@ def solve(problem: TransientProblem, most_seconds: float) -> TransientSolution:
 def _product_seconds(problem: TransientProblem) -> float:
     arnoldi = _VECTORS * costs.BASIS_ENTRY_SECONDS * problem.chain.size + 4 * costs.PYTHON_STEP_SECONDS
     return uniformization.step_seconds(problem) + arnoldi / _STRIDE
-
-
-def _step_rounding(problem: TransientProblem) -> float:
-    """What one step adds to a vector of length 1. An absorbing state's inflow is small beside its weight."""
-    return EPSILON * (1 + math.sqrt(problem.most_arcs_at_moving_state) / 2)
 
 
 @dataclass
@@ -107,7 +99,7 @@ class _Run:
         self.latest = np.zeros(problem.rewards.shape[0])
         self.cycles: list[_Cycle] = []
         self.basis = np.empty((_VECTORS + 1, problem.chain.size))
-        self.products, self.unspent, self.rounding = 0, _RESIDUAL_SHARE, _STRIDE * _step_rounding(problem)
+        self.products, self.unspent, self.rounding = 0, _RESIDUAL_SHARE, _STRIDE * problem.vector_rounding
 
     def solve(self, most_products: float) -> TransientSolution:
         """Gives up once it has taken `most_products`, if it would need as many again at its present pace."""

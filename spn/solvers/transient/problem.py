@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from spn.arrays import Floats, Indices, Ints, Mask
 from spn.solvers.common.chain import EPSILON, MarkovChain
 from spn.solvers.common.csr import Matrix
 from spn.solvers.common.graph import jumps_from
-from spn.solvers.common.sliced_ellpack import in_degrees
+from spn.solvers.common.sliced_ellpack import SlicedEllpack, in_degrees
 
 # What underflow can take from a mean of a reward in [0, 1]. An error this small is always accepted.
 UNDERFLOW = 1e-305
@@ -30,6 +31,10 @@ class _GraphFacts:
     @cached_property
     def in_degrees(self) -> Indices:
         return in_degrees(self.chain.rates)
+
+    @cached_property
+    def transposed(self) -> SlicedEllpack:
+        return SlicedEllpack.transposed(self.chain.rates)
 
     @cached_property
     def most_arcs(self) -> int:
@@ -81,6 +86,15 @@ class TransientProblem:
     def most_arcs_at_moving_state(self) -> int:
         """The most arcs into, or out of, a state that is not absorbing."""
         return self._graph.most_arcs
+
+    @property
+    def vector_rounding(self) -> float:
+        """What a step adds to a vector, by its size. An absorbing state's many inflows are small beside that."""
+        return EPSILON * (1 + math.sqrt(self._graph.most_arcs) / 2)
+
+    @property
+    def transposed(self) -> SlicedEllpack:
+        return self._graph.transposed
 
     @cached_property
     def _graph(self) -> _GraphFacts:

@@ -17,13 +17,12 @@ from spn.solvers.common import costs
 from spn.solvers.common.chain import EPSILON
 from spn.solvers.common.csr import rows_of
 from spn.solvers.common.poisson import support
-from spn.solvers.common.sliced_ellpack import SlicedEllpack
 from spn.solvers.common.uniformize import RATE_MARGIN
 from spn.solvers.linalg.products import add_flows, probe
 from spn.solvers.transient.forward_detection import GeometricTail
 from spn.solvers.transient.problem import TransientProblem, TransientSolution
 from spn.solvers.transient.series import PoissonSeries
-from spn.solvers.transient.stepping import SCALE, Stepper
+from spn.solvers.transient.stepping import SCALE, forward_stepper
 
 _ENTRIES_PER_CALL = 1e8
 # The steps before the first test for a steady state, and the ratio from one test to the next.
@@ -58,8 +57,7 @@ def solve(problem: TransientProblem) -> TransientSolution:
     if compensated:
         advance = _compensated_steps(problem, rate, vector)
     else:
-        stepper = Stepper(SlicedEllpack.transposed(chain.rates), chain.exit_rates, rate, problem.rewards)
-        advance = partial(stepper.advance, vector)
+        advance = partial(forward_stepper(problem, rate).advance, vector)
     series, reward_count, expected = PoissonSeries(problem, rate), problem.rewards.shape[0], expected_steps(problem)
     most = min(_ENTRIES_PER_CALL / (problem.entries + problem.rewards.nnz), 2e6 / reward_count, 16384)
     tail, detected_at = None, 0

@@ -31,7 +31,7 @@ def random_part(random):
     return rates, indicator(size, random.integers(size)) if random.random() < 0.4 else random.uniform(0.5, 1, size)
 
 
-def check_random_product(seed, tolerance):
+def check_random_product(seed, tolerance, method):
     random = np.random.default_rng(seed)
     parts = [random_part(random) for _ in range(5)]
     chain, reward = product(parts)
@@ -41,19 +41,20 @@ def check_random_product(seed, tolerance):
     exact = [product_mean(parts, time) for time in times] + [
         exact_means(chain_of(parts[0][0]), parts[0][1], times[0], 60)[1]
     ]
-    with forcing(METHOD, "uniformization"):
+    with forcing(method, "uniformization"):
         found = transient_means(chain, questions, tolerance, certify=True)
     for estimate, value in zip(found, exact, strict=True):
         assert_covered(estimate, value, tolerance)
     return found, exact
 
 
-@settings(max_examples=15)
+@pytest.mark.parametrize("method", [METHOD, "chebyshev"])
+@settings(max_examples=8)
 @given(seed=st.integers(0, 2**32), tolerance=st.sampled_from([1e-3, 1e-6, 1e-9]))
-def test_the_bound_covers_the_error(seed, tolerance):
+def test_the_bound_covers_the_error(method, seed, tolerance):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(costs, "UNIFORMIZATION_START_SECONDS", 100.0)
-        check_random_product(seed, tolerance)
+        check_random_product(seed, tolerance, method)
 
 
 @pytest.fixture
@@ -86,7 +87,19 @@ def test_a_mean_that_decays_is_solved_again_for_its_size(products):
     assert sum(products) < 900 * chain.exit_rates.max() / 3
 
 
-@pytest.mark.parametrize("method", [METHOD, "uniformization", "settling"])
+@pytest.mark.parametrize(("last", "share"), [(birth_death(4, 1, 2), 1 / 6), (30 * np.roll(np.eye(4), 1, axis=1), 1)])
+def test_the_chebyshev_series_is_short_on_queues_and_holds_on_a_fast_ring(products, only_by, last, share):
+    only_by("chebyshev")
+    parts = queues((last, indicator(4, 1)))
+    chain, reward = product(parts)
+    time = 4000 / chain.exit_rates.max()
+    [found] = transient_means(chain, [Question(reward, time, False)], 1e-7)
+    assert (found.method, found.kind) == ("chebyshev", "bound")
+    assert_covered(found, product_mean(parts, time), 1e-7)
+    assert sum(products) < 4000 * share
+
+
+@pytest.mark.parametrize("method", [METHOD, "chebyshev", "uniformization", "settling"])
 def test_two_threads_and_many_blocks_give_the_same_in_every_run(monkeypatch, only_by, method):
     monkeypatch.setattr(costs, "TWO_THREAD_ARCS", 100)
     monkeypatch.setattr(csr, "_ARCS_PER_RUN", 700)
