@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from spn.arrays import Floats
+from spn.jit import intrinsic
 
 LANES = 16
 _VECTOR, _INDEX = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(64)
@@ -30,6 +29,8 @@ class _Slots:
     """Emits the code for one operation, whose first argument is the memory."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        from numba import types
+
         self.builder = builder
         self._work, *self.arguments = (
             context.make_array(kind)(context, builder, argument).data
@@ -60,6 +61,8 @@ class _Slots:
 
 
 def _operation(emit: Callable[..., None], *kinds: Any) -> Any:
+    from numba import types
+
     def generate(*given: Any) -> None:
         slots = _Slots(*given)
         emit(slots, *slots.arguments)
@@ -67,7 +70,7 @@ def _operation(emit: Callable[..., None], *kinds: Any) -> Any:
     return types.void(*kinds), generate
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic()
 def add(typing: Any, work: Any, first: Any, second: Any, result: Any) -> Any:
     def emit(slots: _Slots, first: Any, second: Any, result: Any) -> None:
         slots.store(result, *map(slots.builder.fadd, slots.load(first), slots.load(second)))
@@ -75,7 +78,7 @@ def add(typing: Any, work: Any, first: Any, second: Any, result: Any) -> Any:
     return _operation(emit, work, first, second, result)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic()
 def add_product(typing: Any, work: Any, total: Any, first: Any, second: Any, result: Any) -> Any:
     def emit(slots: _Slots, total: Any, first: Any, second: Any, result: Any) -> None:
         (x, y), (a, b), (c, d), fused = slots.load(total), slots.load(first), slots.load(second), slots.fused
@@ -84,7 +87,7 @@ def add_product(typing: Any, work: Any, total: Any, first: Any, second: Any, res
     return _operation(emit, work, total, first, second, result)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic()
 def add_scaled(typing: Any, work: Any, total: Any, rows: Any, row: Any, real: Any, imaginary: Any) -> Any:
     """Add a row of real numbers, times a complex one."""
 
@@ -95,7 +98,7 @@ def add_scaled(typing: Any, work: Any, total: Any, rows: Any, row: Any, real: An
     return _operation(emit, work, total, rows, row, real, imaginary)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic()
 def invert(typing: Any, work: Any, number: Any, result: Any) -> Any:
     """Of a number whose real part is not 0. Nothing is squared, which could leave the range of floats."""
 
