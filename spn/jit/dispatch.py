@@ -1,7 +1,7 @@
 """Chooses how a kernel's call is run: by cached machine code, as plain Python, or by compiling it first.
 
 This is the ski rental problem (Karlin, Manasse, Rudolph and Sleator 1988). A kernel is compiled once plain Python has
-taken as long as compiling would, counted over all runs, or a quarter of that within one run.
+taken as long as compiling would, counted over all runs, or a fifth of that within one run.
 """
 
 from __future__ import annotations
@@ -28,9 +28,9 @@ if TYPE_CHECKING:
 
 Arguments = tuple[Any, ...]
 
-_SHARE_IN_ONE_RUN = 1 / 4
-# Plain Python is at least so many times slower.
-_SLOWDOWN = 100
+_SHARE_IN_ONE_RUN = 1 / 5
+# Plain Python is about so many times slower.
+_SLOWDOWN = 400
 # What compiling takes: to ready Numba, and for each byte of a kernel's bytecode.
 _SECONDS_TO_READY, _SECONDS_PER_BYTE = 0.8, 4.5e-4
 # After so much compiling the answer is late anyway, and the model is not a small one.

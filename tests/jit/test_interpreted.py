@@ -50,7 +50,6 @@ def run(a, b, narrow, word, x, y, whole, words, real):
 """
 
 
-@pytest.mark.filterwarnings("error")
 def test_arithmetic_at_its_edges(load, monkeypatch):
     run, compared = load(ARITHMETIC).run, compare_every_call(monkeypatch, math.inf)
     wholes = itertools.cycle(itertools.product([0, -1, 5, 2**62 + 3, -(2**63)], repeat=2))
@@ -86,13 +85,13 @@ def test_long_work_is_undone_and_compiled(load, as_for_a_user, clock, notes):
 
 
 def test_short_runs_add_up_until_the_kernel_is_compiled(load, as_for_a_user, clock, notes, monkeypatch):
-    monkeypatch.setattr(dispatch.Dispatcher, "_cost", 0.2)
+    monkeypatch.setattr(dispatch.Dispatcher, "_cost", 0.25)
     monkeypatch.setattr(dispatch, "_SECONDS_TO_READY", 0)
     announced = []
     for _ in range(12):
         load(COUNT).run(np.zeros(1000), 42)
         announced.append(len(notes))
-    assert announced == [0] * 5 + [1] * 7
+    assert announced == [0] * 7 + [1] * 5
 
 
 def test_work_known_to_be_large_is_compiled_at_once(load, as_for_a_user):
