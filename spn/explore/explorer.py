@@ -40,7 +40,7 @@ MAX_SUBGRAPH = 1_000_000
 MAX_LOOP = 10_000
 MAX_TOKEN_BITS = 48
 # What a state of a packed chain costs, beside its key, by the time that a long-run mean is being solved.
-_BYTES_PER_PACKED_STATE = 56
+_BYTES_PER_PACKED_STATE = 42
 # When the table is full at this size, the net is tested for being unbounded.
 _STATES_BEFORE_PROOF = 2**16
 # The seconds after which the user is told of an exploration whose queue is not yet shrinking.

@@ -12,7 +12,7 @@ from spn.solvers.common.threads import on_both_cores
 from spn.solvers.steady_state.bounds.sweeps import UNRECORDED, Move, Singles
 
 # The iterates kept: fewer beyond so many states, where they would take more memory than the chain can spare.
-_DEPTH, _LEAN_DEPTH, _MANY_STATES = 9, 6, 50_000_000
+_DEPTH, _LEAN_DEPTH, _MANY_STATES = 9, 4, 50_000_000
 _BLOCK = 1024
 
 
