@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import re
 import time
 from collections.abc import Callable, Iterator
@@ -21,6 +22,10 @@ class Listener(Protocol):
     def report(self, status: str, fraction: float | None) -> None: ...
 
     def note(self, text: str) -> None: ...
+
+
+class OutOfTime(Exception):
+    """No `SpnError`, since those are taken as a reason to try another method."""
 
 
 class _Watch:
@@ -61,6 +66,7 @@ _watches: ContextVar[tuple[_Watch, ...]] = ContextVar("watches", default=())
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 _stage: ContextVar[str] = ContextVar("stage", default="")
 _cures: ContextVar[str] = ContextVar("cures", default="")
+_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 
 @contextmanager
@@ -106,6 +112,16 @@ def suggesting(cures: str) -> Iterator[None]:
         _cures.reset(token)
 
 
+@contextmanager
+def limited(seconds: float) -> Iterator[None]:
+    """The first report after that much CPU time raises `OutOfTime`."""
+    token = _deadline.set(time.process_time() + seconds)
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
 def restart_watches() -> None:
     """After a delay that says nothing of the work, such as compiling."""
     for watch in _watches.get():
@@ -114,6 +130,8 @@ def restart_watches() -> None:
 
 def report(status: str, fraction: float | None = None) -> None:
     """Replace the current status; `fraction` is the share done, where that is known."""
+    if (deadline := _deadline.get()) < math.inf and time.process_time() > deadline:
+        raise OutOfTime
     if listener := _listener.get():
         listener.report(_stage.get() + status, fraction)
         for watch in _watches.get()[-1:]:

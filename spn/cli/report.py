@@ -16,7 +16,7 @@ from spn.cli.plotting import INSTALL_MATPLOTLIB, has_matplotlib
 from spn.cli.solve import end_with_failures
 from spn.cli.terminal import supervise
 from spn.errors import ModelError, Position
-from spn.study.options import Drawing
+from spn.study.options import REPORT_DRAWS, REPORT_SECONDS, Drawing
 
 if TYPE_CHECKING:
     from spn.study.analyses.report_data import ReportData
@@ -28,19 +28,22 @@ _CURES = "fewer --draws, a shorter --sweep, a wider --tolerance, or fewer states
 @model_options
 @click.option("--sweep", "sweeps", multiple=True, metavar="NAME=VALUES", help="A sweep in place of the file's own.")
 @click.option("--rank", metavar="MEASURE", help="The measure of the sensitivities.  [default: the unavailability]")
-@click.option("--draws", type=int, default=512, show_default=True, help="Draws of the uncertain params; 0 for none.")
+@click.option(
+    "--draws", type=int, help=f"Draws of the uncertain params; 0 for none.  [default: {REPORT_DRAWS}, or fewer if slow]"
+)
 @tolerance_option
 @method_options
 @output_option
 @by_format
-def report(rank: str | None, draws: int, output: str | None, **arguments: Any) -> None:
+def report(rank: str | None, draws: int | None, output: str | None, **arguments: Any) -> None:
     """Write one self-contained HTML page on MODEL: findings, a picture of its parts, results and assumptions."""
     if output and Path(output).suffix.lower() not in ("", ".html", ".htm"):
         raise ModelError("a report is an HTML page", "End the name in .html; a browser prints it.", Position(output))
 
     today = _today()
-    # The seed is fixed, so that the same model gives the same page.
-    drawing = Drawing(0, draws=draws, indices=False) if draws else None
+    # The seed is fixed, so that the same model gives the same page, unless the time runs out.
+    seconds = REPORT_SECONDS if draws is None else None
+    drawing = None if draws == 0 else Drawing(0, draws=draws or REPORT_DRAWS, indices=False, seconds=seconds)
 
     def work() -> tuple[ReportData, str]:
         variants, options = prepare(**arguments)

@@ -12,15 +12,20 @@ from spn.report import numbers
 from spn.report.accuracy import UNKNOWN, error_kind
 from spn.study.findings import Explanation
 
-LEGEND = (
-    "Birnbaum: what the component's failure adds to the probability. Criticality: the share of the probability that "
-    "is gone while it works. Fussell-Vesely: the share in which a minimal cut set with it has failed. RAW and RRW: the "
-    "factors by which the probability rises while it has failed, and falls while it works."
-)
 _DIGITS = 4
 _INDEX = re.compile(r"\[(\d+)\]")
 
 Row = Mapping[str, Result]
+
+
+def legend(runs: Sequence[Explanation]) -> str:
+    return (
+        "Birnbaum: what the component's failure adds to the probability. Criticality: the share of the probability "
+        "that is gone while it works. "
+        + "Fussell-Vesely: the share in which a minimal cut set with it has failed. "
+        * any("fussell_vesely" in titles(run) for run in runs)
+        + "RAW and RRW: the factors by which the probability rises while it has failed, and falls while it works."
+    )
 
 
 def in_rows(components: Mapping[str, Row]) -> dict[str, Row]:

@@ -97,7 +97,7 @@ def _ranking(run: Explanation) -> Iterator[str]:
             for name, row in components.in_rows(run.components).items()
         ]
         yield table([["Component", *headings, "error"], *rows])
-        yield f"{components.method_of(run)}\n{textwrap.fill(components.LEGEND, 110)}"
+        yield f"{components.method_of(run)}\n{textwrap.fill(components.legend([run]), 110)}"
     if run.cut_sets and components.cut_sets(run):
         yield f"{components.cut_set_title(run)}\n{cut_set_table(run.cut_sets)}"
 

@@ -130,6 +130,12 @@ def identifier(name: str, position: Position) -> str:
     return name
 
 
+def unquoted(name: str) -> str:
+    """A name that refers to a key, and may do without its backticks."""
+    name = unicodedata.normalize("NFC", name)
+    return name[1:-1] if QUOTED_NAME.fullmatch(name) else name
+
+
 def spelling(name: str) -> str:
     """The name as a key or an expression has to spell it."""
     return name if NAME.fullmatch(name) and name not in (*KEYWORDS, *NULLS) else f"`{name}`"

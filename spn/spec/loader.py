@@ -373,7 +373,9 @@ def _class(name: str, node: Node, position: Position) -> ServiceClass:
     keys = document.mapping(node, f"class '{name}'", CLASS_KEYS).values
     if "modes" not in keys and "when" not in keys:
         raise ModelError(f"class '{name}' matches nothing", "Give it `modes`, `when` or both.", position)
-    modes = {document.text(mode, "a mode"): mode.position for mode in document.items(keys.get("modes"))}
+    modes = {
+        document.unquoted(document.text(mode, "a mode")): mode.position for mode in document.items(keys.get("modes"))
+    }
     when, reward = (document.formula(keys[key], f"`{key}`") if key in keys else None for key in ("when", "reward"))
     up = document.flag(keys.get("up"), "`up`", True)
     return ServiceClass(modes if "modes" in keys else None, when, reward, up, position)

@@ -14,6 +14,7 @@ from spn.errors import AccuracyError, ModelError
 from spn.solvers.common.methods import Forced, forcing, method_names
 
 DEFAULT_TOLERANCE = 1e-8
+REPORT_DRAWS, REPORT_SECONDS = 512, 18.0
 _MOST_JOBS = 1024
 _FEWEST_DRAWS, _MOST_DRAWS = 128, 2**20
 Truncation = int | Literal["auto", "none"] | None
@@ -79,12 +80,16 @@ def check_sampling(seed: object, precision: object) -> None:
 
 @dataclass(frozen=True)
 class Drawing:
-    """How uncertain params are sampled: to a relative half-width of the means, with at most `draws` for those."""
+    """How uncertain params are sampled: to a relative half-width of the means, with at most `draws` for those.
+
+    With `seconds`, about that much CPU time is spent: the draws may be fewer, and slow measures are left out.
+    """
 
     seed: int
     precision: float = 0.01
     draws: int = 65_536
     indices: bool = True
+    seconds: float | None = None
 
     def __post_init__(self) -> None:
         check_sampling(self.seed, self.precision)

@@ -12,6 +12,8 @@ from spn.tabular import Record
 PROBABILITIES = (0.05, 0.5, 0.95)
 # Those of the plot of a distribution function.
 GRID = tuple(step / 100 for step in range(1, 100))
+# The note of a measure that a limit on the time has left out.
+TOO_SLOW = "its draws would take too long"
 
 
 @dataclass(frozen=True)

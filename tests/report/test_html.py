@@ -9,13 +9,17 @@ import re
 import shutil
 import subprocess
 import sys
+import time
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import spn
+from spn import progress
 from spn.report.html.scales import PERCENT, PLAIN, Duration
+from spn.study.analyses import sweeping
 from tests.support.command import UNIT, command, write
 from tests.support.pictures import ESCAPE, HOSTILE, TWO_STATES, study, texts
 
@@ -284,3 +288,59 @@ def test_bad_requests_are_refused(tmp_path):
 )
 def test_the_measures_say_what_they_are_and_in_which_unit(tmp_path, no_plots, measure, cells):
     assert cells in rows(command("report", write(tmp_path, UNIT + f"time_unit: d\nmeasures: {{m: {{{measure}}}}}")).out)
+
+
+DRAWN_ONE_BY_ONE = {
+    "params": {"rate": 1},
+    "uncertain": {"rate": {"uniform": [1, 2]}},
+    "places": {"up": 1},
+    "transitions": {"fail": {"in": "up", "rate": "rate"}},
+    "measures": {
+        "alive": {"instant": "up", "at": 1},
+        "life": {"distribution": "up", "at": 9, "quantiles": 0.5},
+    },
+}
+
+
+@pytest.mark.parametrize(
+    ("seconds", "flags", "draws", "is_left_out"),
+    [(0.001, (), 512, False), (0.05, (), 128, False), (5, (), 512, True), (5, ("--draws", 128), 128, False)],
+)
+def test_slow_draws_are_fewer_or_left_out(tmp_path, no_plots, monkeypatch, seconds, flags, draws, is_left_out):
+    """The clock moves only when a draw is solved by itself."""
+    now, solve, solved = [0.0], sweeping.solve_point, []
+
+    def timed(point, graphs):
+        now[0] += seconds
+        progress.report("solving")
+        solved[:] = solved or [solve(point, graphs)]
+        life = replace(solved[0]["life"], quantiles=math.log(2) / point.values["rate"])
+        return replace(solved[0], measures={**solved[0].measures, "life": life})
+
+    monkeypatch.setattr(time, "process_time", lambda: now[0])
+    monkeypatch.setattr(sweeping, "solve_point", timed)
+    outcome = command("report", write(tmp_path, json.dumps(DRAWN_ONE_BY_ONE)), *flags)
+    findings, method = (words(section(outcome.out, title)) for title in ("Findings", "Method and accuracy"))
+    assert f"from {draws} draws" in method and "warning" not in findings
+    assert ("rest on only 128 draws" in findings) == (draws == 128)
+    assert ("interval of life is left out" in findings) == is_left_out == ("no interval for life" in outcome.err)
+    spreads = words(section(outcome.out, "Uncertainty"))
+    assert "alive" in spreads and ("life" in spreads) != is_left_out
+    assert flags or now[0] < 30
+
+
+def test_means_are_given_up_last(tmp_path, no_plots, monkeypatch):
+    model = {**DRAWN_ONE_BY_ONE, "measures": {**DRAWN_ONE_BY_ONE["measures"], "alive": {"instant": "up", "at": "rate"}}}
+    now, solve, asked = [0.0], sweeping.solve_point, []
+
+    def timed(point, graphs):
+        now[0] += 5
+        asked.append(point.measures)
+        progress.report("solving")
+        return solve(point, graphs)
+
+    monkeypatch.setattr(time, "process_time", lambda: now[0])
+    monkeypatch.setattr(sweeping, "solve_point", timed)
+    outcome = command("report", write(tmp_path, json.dumps(model)))
+    assert asked[1:] == [["alive", "life"], ["alive"]]
+    assert "could not be computed" in words(section(outcome.out, "Findings")) and "--draws 128" in outcome.err

@@ -63,10 +63,9 @@ def accuracy_table(data: ReportData) -> Iterator[Markup]:
             + f" It is {UNKNOWN} where nothing bounds the effect of a truncation."
             * any(UNKNOWN in row[2] for row in rows)
         )
-    for run in data.uncertainties[:1]:
-        yield tag(
-            "p", f"The 90% intervals come from {run.draws:,} draws of the uncertain parameters, by quasi-Monte Carlo."
-        )
+    if counts := sorted({run.draws for run in data.uncertainties if run.draws}):
+        draws = " or ".join(f"{count:,}" for count in counts)
+        yield tag("p", f"The 90% intervals come from {draws} draws of the uncertain parameters, by quasi-Monte Carlo.")
 
 
 def left_out(data: ReportData) -> Iterator[Markup]:

@@ -159,7 +159,7 @@ class _Sections:
         for run in runs:
             yield self._heading(run.service)
             yield results.component_tables(run)
-        yield note("Failed: the probability that it has failed. ", components.LEGEND)
+        yield note("Failed: the probability that it has failed. ", components.legend(runs))
 
     def _sensitivity(self) -> Iterator[Content]:
         runs = self.data.sensitivities

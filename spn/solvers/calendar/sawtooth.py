@@ -103,7 +103,7 @@ class Sawtooth:
 def _root(series: Floats, lows: Floats, highs: Floats) -> Floats:
     """For each row's polynomial, where it changes sign between its two ends, by bisection."""
     starts_above = chebyshev.chebval(lows, series.T, tensor=False) > 0
-    for _ in range(52):
+    for _ in range(52 if len(series) else 0):
         middles = (lows + highs) / 2
         is_before = (chebyshev.chebval(middles, series.T, tensor=False) > 0) == starts_above
         lows, highs = np.where(is_before, middles, lows), np.where(is_before, highs, middles)

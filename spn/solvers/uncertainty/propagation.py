@@ -14,7 +14,7 @@ from spn.solvers.uncertainty.estimates import Sample, sobol_indices
 Function = Callable[[Floats], tuple[Floats, Floats]]
 # Fewer would often do for a mean, but not for the 5th percentile.
 _FIRST_DRAWS = 1024
-_FEWEST_INDEX_ROWS = 16
+_FEWEST_ROWS, _FEWEST_INDEX_ROWS = 8, 16
 # The indices may cost this many times the draws of the means.
 _INDEX_EFFORT = 2
 
@@ -23,10 +23,19 @@ class Propagation:
     """A function of independent standard normal scores, sampled by randomized quasi-Monte Carlo (Owen, 1997).
 
     The sample doubles until the mean of each finite figure has the relative `precision` at 99%, or would exceed `most`
-    draws. The result depends on the seed alone.
+    draws. The result depends on the seed alone, unless there is a `has_time`: then the sample starts small, and
+    doubles only while that holds.
     """
 
-    def __init__(self, function: Function, has_tail: Floats, seed: int, precision: float, most: int) -> None:
+    def __init__(
+        self,
+        function: Function,
+        has_tail: Floats,
+        seed: int,
+        precision: float,
+        most: int,
+        has_time: Callable[[], bool] | None = None,
+    ) -> None:
         self._function, self._seed, self._most, self._count = function, seed, most, len(has_tail)
         pilot = normal_scores(seed, SCRAMBLINGS, 2 * _power_below(max(16, 3 * self._count)), self._count)
         trial = function(pilot)[0]
@@ -34,11 +43,14 @@ class Propagation:
         # For each figure, whether all draws have given it a value.
         self.is_whole = np.asarray(~np.isnan(trial).any(axis=0))
         self._values = self._errors = np.empty((0, SCRAMBLINGS, trial.shape[1]))
-        rows = _power_below(min(most, max(_FIRST_DRAWS, 32 * self._count)) // SCRAMBLINGS)
+        first = _power_below(min(most, max(_FIRST_DRAWS, 32 * self._count)) // SCRAMBLINGS)
+        rows = _FEWEST_ROWS if has_time else first
         while self.is_whole.any():
             self._extend(rows)
             rows *= 2
-            if rows * SCRAMBLINGS > most or not any(self.falls_short(at, precision) for at in range(trial.shape[1])):
+            if rows * SCRAMBLINGS > most or (has_time and not has_time()):
+                break
+            if rows > first and not any(self.falls_short(at, precision) for at in range(trial.shape[1])):
                 break
 
     @property

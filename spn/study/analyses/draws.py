@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import time
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -18,23 +19,37 @@ from spn.measures.result import Cell, Result, cells
 from spn.solvers.uncertainty.laws import ParamLaw
 from spn.study.analyses.batching import Batches
 from spn.study.analyses.sweeping import PointSolver
+from spn.study.run.problem import Problem
+from spn.study.run.submodels import SubmodelSolver
 from spn.study.solution import Solution
+from spn.study.spread import TOO_SLOW
 from spn.study.sweep.points import Point
 
 _PLACES = ("at", "level", "over", "probability", "stay")
 _MOST_WARNINGS = 20
 # The points of more draws than these would only take up memory.
 _BATCH = 1024
+# Of a limited time, this share is there from the start, and the rest comes with the draws of the smallest sample.
+_ADVANCE, _FEWEST_DRAWS = 0.15, 160
+# Twice the draws take more than twice the time, since they reach further into the tails.
+_MOST_BEFORE_DOUBLING = 0.4
 
 
 class Draws:
     """A function from normal scores to figures. `first` is the solution at the medians, which tells the figures.
 
-    `accuracy` is the relative error that is enough for a draw.
+    `accuracy` is the relative error that is enough for a draw. `seconds` limits the CPU time.
     """
 
-    def __init__(self, point: Point, laws: Mapping[str, ParamLaw], solver: PointSolver, accuracy: float) -> None:
-        self._laws, self._solver = laws, solver
+    def __init__(
+        self,
+        point: Point,
+        laws: Mapping[str, ParamLaw],
+        solver: PointSolver,
+        accuracy: float,
+        seconds: float | None = None,
+    ) -> None:
+        self._laws, self._solver, self._seconds = laws, solver, seconds
         self._point = self._at(point, self._values(np.zeros((1, len(laws))))[0], point.measures)
         ((_, self.first),) = solver([(0, self._point)])
         self._batches: Batches | None = None
@@ -53,6 +68,12 @@ class Draws:
         self.truncated = {name for name, result in self.first.measures.items() if result.leaves_out_truncation}
         self.gaps: dict[str, str] = {}
         self._note(self.first)
+        self._started, self._spent = time.process_time(), 0.0
+        self._too_slow: set[str] = set()
+
+    def has_time(self) -> bool:
+        """For as many draws again."""
+        return time.process_time() - self._started < _MOST_BEFORE_DOUBLING * (self._seconds or math.inf)
 
     def __call__(self, scores: Floats) -> tuple[Floats, Floats]:
         found = np.full((2, len(scores), sum(map(len, self.columns.values()))), math.nan)
@@ -66,7 +87,7 @@ class Draws:
             self._report(planned)
             early: dict[int, Solution] = {}
             waiting = deque(index for index, _ in points)
-            for index, solution in self._solver(points) if points else ():
+            for index, solution in (self._in_time if self._seconds else self._solver)(points) if points else ():
                 early[index] = solution
                 # They are read in order, so that the result does not depend on which worker is first.
                 while waiting and waiting[0] in early:
@@ -74,6 +95,30 @@ class Draws:
                     self._read(early.pop(done), left[done], rows[:, done])
                 self._report(planned)
         return found[0], found[1]
+
+    def _in_time(self, points: Sequence[tuple[int, Point]]) -> Iterator[tuple[int, Solution]]:
+        """When the draws fall behind, measures are given up: the means last, which are cheapest and matter most."""
+        assert self._seconds
+        for index, point in points:
+            solution = None
+            while not solution and (names := [name for name in point.measures or () if name not in self._too_slow]):
+                earned = (1 - _ADVANCE) * self._seconds * min(1, self.solved / _FEWEST_DRAWS)
+                allowed, before = earned + _ADVANCE * self._seconds - self._spent, time.process_time()
+                try:
+                    with progress.limited(allowed):
+                        progress.report(f"{self.solved:,} draws are done")
+                        ((_, solution),) = self._solver([(index, replace(point, measures=names))])
+                    self._spent += time.process_time() - before
+                except progress.OutOfTime:
+                    self._spent = earned
+                    self._too_slow.update([name for name in names if not self._rests_on_means(name)] or names)
+                    self.gaps |= dict.fromkeys(self._too_slow, TOO_SLOW)
+            yield index, solution or point.unsolved()
+
+    def _rests_on_means(self, name: str) -> bool:
+        composition, options = self._point.compose(), self._point.options
+        measures = Problem(composition, [name], options, SubmodelSolver(composition, options)).measures
+        return all(each.traits.statistic in ("mean", "arithmetic") for each in measures)
 
     def _report(self, planned: int) -> None:
         progress.report(f"{self.solved:,} of {planned:,} draws are done", self.solved / planned)

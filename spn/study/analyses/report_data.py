@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from spn import progress
 from spn.compose.composition import Composition, compose
-from spn.errors import ModelError, SpnError
+from spn.errors import ModelError, SpnError, listed
 from spn.expr import tree
 from spn.net.modules import find_modules
 from spn.spec import library, overwriting
@@ -24,7 +24,7 @@ from spn.study.findings import Explanation, Sensitivity
 from spn.study.options import Drawing, Options, Workers
 from spn.study.run.solving import solve
 from spn.study.solution import Solution
-from spn.study.spread import Uncertainty
+from spn.study.spread import TOO_SLOW, Uncertainty
 from spn.study.sweep.variants import Variants, refuse_unknown_measures
 
 Finding = TypeVar("Finding")
@@ -153,6 +153,7 @@ def _uncertainties(
     solved = list(dict.fromkeys(name for run in solutions for name in run if name not in unsolved))
     if not solved:
         return []
+    drawing = replace(drawing, seconds=drawing.seconds and drawing.seconds / len(solutions))
     try:
         with progress.within("Uncertain params"):
             unswept = Variants(variants.studies, variants.settings, {})
@@ -166,7 +167,13 @@ def _uncertainties(
         where = f"With the uncertain params{f' of {run.service}' if run.service else ''}"
         omissions += [f"{where}: {run.failure}"] * bool(run.failed_draws)
         omissions += [f"{where}: {each}" for each in run.warnings if each not in solution.warnings]
-    return runs
+        if slow := too_slow(run):
+            omissions.append(f"{where}: no interval for {listed(slow, 8)}, to save time; --draws 128 lifts the limit")
+    return [] if any(map(too_slow, runs)) and not any(run.figures(name) for run in runs for name in run) else runs
+
+
+def too_slow(run: Uncertainty) -> list[str]:
+    return [name for name, result in run.measures.items() if result.note == TOO_SLOW]
 
 
 def _swept_measures(compositions: Sequence[Composition]) -> list[str] | None:

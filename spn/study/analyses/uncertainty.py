@@ -22,7 +22,7 @@ from spn.study.analyses.draws import Draws, described
 from spn.study.analyses.sweeping import PointSolver, point_solver
 from spn.study.analyses.uncertain_params import UncertainParams, refuse_drawn, uncertain_params
 from spn.study.options import Drawing, Options, Workers
-from spn.study.spread import GRID, PROBABILITIES, Figure, Indices, Spread, Uncertainty
+from spn.study.spread import GRID, PROBABILITIES, TOO_SLOW, Figure, Indices, Spread, Uncertainty
 from spn.study.sweep.points import Point, params_in
 from spn.study.sweep.variants import Variants, refuse_unknown_measures
 
@@ -85,12 +85,13 @@ class _Analysis:
         self._composition, self._params, self._drawing = composition, params, drawing
         self._levels = {goal: self._level(goal) for goal in goals}
         self._warnings = list(params.warnings)
-        self._draws = draws = Draws(point, params.laws, solver, drawing.precision * _SOLVER_SHARE)
+        self._draws = draws = Draws(point, params.laws, solver, drawing.precision * _SOLVER_SHARE, drawing.seconds)
         if draws.first.failure and not any(draws.cells.values()):
             error = AccuracyError if draws.first.status == AccuracyError.status else ModelError
             raise error(f"at the medians, {described(draws.first.point)}: {draws.first.failure}")
         has_tail = np.array([law.has_tail for law in params.laws.values()], dtype=float)
-        self._sampled = Propagation(draws, has_tail, drawing.seed, drawing.precision, drawing.draws)
+        has_time = draws.has_time if drawing.seconds else None
+        self._sampled = Propagation(draws, has_tail, drawing.seed, drawing.precision, drawing.draws, has_time)
         self._indices = self._all_indices()
 
     def result(self) -> Uncertainty:
@@ -99,7 +100,7 @@ class _Analysis:
         targets = {
             str(goal): self._chance(goal, measures[goal.measure]) for goal in self._levels if goal.measure in measures
         }
-        notes = [f"{name}: {result.note}" for name, result in measures.items() if result.note]
+        notes = [f"{name}: {result.note}" for name, result in measures.items() if result.note not in ("", TOO_SLOW)]
         if draws.truncated:
             notes.append("the errors are for the truncated chain; `--truncate auto` would cover the cut too")
         laws = {
