@@ -111,7 +111,7 @@ def test_work_known_to_be_large_is_compiled_at_once(load, as_for_a_user):
     [
         ("examples/recipes/safety_loop.yaml", {}, "kernels.expand kernels.reduce circuit._add_products"),
         ("examples/fault_trees/cooling.xml", {}, "kernels.combine_families dense._solve"),
-        ("examples/sla/study.yaml", {}, "recursion.advance keys.index_keys"),
+        ("examples/meyer/multiprocessor.yaml", {}, "recursion.advance keys.index_keys"),
         ("examples/starter/study.yaml", {"measures": ["reboots_per_year"]}, "expand.expand"),
         ("examples/recipes/stripe.yaml", {"method": "sparse gth"}, "multifrontal._advance"),
     ],

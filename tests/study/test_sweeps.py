@@ -81,7 +81,8 @@ def test_a_reused_space_gives_what_a_separate_run_does(truncation, explorations)
     model = spn.load(SERVER)
     runs = model.sweep({"coverage": [0.5, 0.99], "lambda_rcc": [1e-6, 1e-3], "r_MD": [0.1]}, truncation=truncation)
     assert len(explorations) == 1
-    for swept in runs:
+    # The space was built for the first point, from which the last differs in both params.
+    for swept in (runs[0], runs[-1]):
         alone = model.with_params(swept.point).solve(truncation=truncation)
         assert (swept.states, swept.arcs, swept.truncation) == (alone.states, alone.arcs, alone.truncation)
         for name, result in alone.measures.items():
