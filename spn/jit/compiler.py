@@ -8,7 +8,10 @@ from contextlib import contextmanager
 from typing import Any
 
 import numba
+from llvmlite import binding as llvm
 from numba import types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.rewrites import Rewrite, register_rewrite
 
@@ -28,6 +31,27 @@ def compile_for(kernel: Routine, arguments: tuple[Any, ...]) -> MachineCode:
         declared = [each.name for each in (*module.functions, *module.global_variables) if each.is_declaration]
         needs = [name for name in declared if not name.startswith("llvm.")]
         return MachineCode(library._get_compiled_object(), names.llvm_cpython_wrapper_name, names.env_name, needs)
+
+
+class Pipeline(Compiler):  # type: ignore[misc]
+    """Numba's own, less the machine code for each subroutine by itself, which nothing calls."""
+
+    def compile_extra(self, function: Any) -> Any:
+        if self.state.flags.no_cpython_wrapper:
+            self.state.library = _SubroutineLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+class _SubroutineLibrary(JITCodeLibrary):  # type: ignore[misc]
+    _final_module: Any
+
+    def _finalize_final_module(self) -> None:
+        """Callers take a subroutine as LLVM code. Of its machine code, Numba needs only a place for the environment."""
+        whole = self._final_module
+        names = [each.name for each in whole.global_variables if each.name.startswith("_ZN08NumbaEnv")]
+        self._final_module = llvm.parse_assembly("\n".join(f'@"{name}" = common global i8* null' for name in names))
+        super()._finalize_final_module()
+        self._final_module = whole
 
 
 @contextmanager

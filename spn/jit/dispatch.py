@@ -33,7 +33,7 @@ _SHARE_IN_ONE_RUN = 1 / 5
 _SLOWDOWN = 400
 # What compiling takes: to ready Numba, and for each byte of a kernel's bytecode.
 _SECONDS_TO_READY, _SECONDS_PER_BYTE = 0.8, 4.5e-4
-# After so much compiling the answer is late anyway, and the model is not a small one.
+# After so much compiling the answer is late anyway, and kernels that add little to that get no trial.
 _LATE_SECONDS = 5.0
 
 _expected_seconds: ContextVar[float] = ContextVar("expected_seconds", default=0.0)
@@ -82,7 +82,7 @@ class Dispatcher(Routine):
     def _interpret(self, arguments: Arguments) -> tuple[Any] | None:
         """None, with the arguments as they were, if the call is for machine code."""
         is_wanted = self._may_interpret and os.environ.get("SPN_COMPILE") != "always"
-        if not is_wanted or Dispatcher._seconds_compiling > _LATE_SECONDS:
+        if not is_wanted or Dispatcher._seconds_compiling > max(_LATE_SECONDS, 2 * self._cost):
             return None
         cost = self._cost + _SECONDS_TO_READY * ("numba" not in sys.modules)
         allowed = _SHARE_IN_ONE_RUN * cost - self._seconds_interpreted

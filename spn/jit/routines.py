@@ -26,10 +26,12 @@ class Routine:
     def jitted(self) -> Any:
         import numba
 
+        from spn.jit.compiler import Pipeline
+
         # Division by zero gives inf or nan, as in NumPy, and other threads may run meanwhile.
         # Compiled code creates no array, and so does without reference counts, which are slow in hot loops.
         common = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-        return numba.njit(**common, **self.targetoptions)(self.py_func)
+        return numba.njit(pipeline_class=Pipeline, **common, **self.targetoptions)(self.py_func)
 
     @property
     def _numba_type_(self) -> Any:

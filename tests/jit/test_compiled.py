@@ -137,6 +137,14 @@ def test_the_options_reach_the_compiler(load):
     assert "alwaysinline" in small
 
 
+def test_a_subroutine_gets_no_machine_code_of_its_own(load):
+    module = load("@subroutine\ndef part(x): return 3 * x\n@kernel\ndef run(x): return part(x)\n")
+    module.part.jitted.compile("(int64,)")
+    (part,) = module.part.jitted.overloads.values()
+    assert not part.library.get_pointer_to_function(part.fndesc.llvm_func_name)
+    assert module.run(2) == 6
+
+
 def test_a_spliced_function_is_not_compiled_by_itself(load):
     module = load("@spliced\ndef part(x): return 3 * x\n@kernel\ndef run(x): return part(x)\n")
     assert module.run(2) == 6 and not module.part.jitted.signatures

@@ -94,6 +94,15 @@ def test_short_runs_add_up_until_the_kernel_is_compiled(load, as_for_a_user, clo
     assert announced == [0] * 7 + [1] * 5
 
 
+@pytest.mark.parametrize(("cost", "is_expected"), [(0.5, True), (10.0, False)])
+def test_after_long_compiling_only_a_costly_kernel_keeps_its_trial(load, as_for_a_user, monkeypatch, cost, is_expected):
+    monkeypatch.setattr(dispatch.Dispatcher, "_seconds_compiling", 6.0)
+    monkeypatch.setattr(dispatch.Dispatcher, "_cost", cost)
+    run = load(COUNT).run
+    run(np.zeros(1), 1)
+    assert is_compiled(run) == is_expected
+
+
 def test_work_known_to_be_large_is_compiled_at_once(load, as_for_a_user):
     run = load(COUNT).run
     with jit.expecting(1e-6):
