@@ -16,11 +16,12 @@ from spn.cli.plotting import INSTALL_MATPLOTLIB, has_matplotlib
 from spn.cli.solve import end_with_failures
 from spn.cli.terminal import supervise
 from spn.errors import ModelError, Position
-from spn.study.options import REPORT_DRAWS, REPORT_SECONDS, Drawing
+from spn.study.options import Drawing
 
 if TYPE_CHECKING:
     from spn.study.analyses.report_data import ReportData
 
+_DRAWS, _SECONDS = 512, 18.0
 _CURES = "fewer --draws, a shorter --sweep, a wider --tolerance, or fewer states (--truncate)"
 
 
@@ -29,7 +30,7 @@ _CURES = "fewer --draws, a shorter --sweep, a wider --tolerance, or fewer states
 @click.option("--sweep", "sweeps", multiple=True, metavar="NAME=VALUES", help="A sweep in place of the file's own.")
 @click.option("--rank", metavar="MEASURE", help="The measure of the sensitivities.  [default: the unavailability]")
 @click.option(
-    "--draws", type=int, help=f"Draws of the uncertain params; 0 for none.  [default: {REPORT_DRAWS}, or fewer if slow]"
+    "--draws", type=int, help=f"Draws of the uncertain params; 0 for none.  [default: {_DRAWS}, or fewer if slow]"
 )
 @tolerance_option
 @method_options
@@ -42,8 +43,8 @@ def report(rank: str | None, draws: int | None, output: str | None, **arguments:
 
     today = _today()
     # The seed is fixed, so that the same model gives the same page, unless the time runs out.
-    seconds = REPORT_SECONDS if draws is None else None
-    drawing = None if draws == 0 else Drawing(0, draws=draws or REPORT_DRAWS, indices=False, seconds=seconds)
+    seconds = _SECONDS if draws is None else None
+    drawing = None if draws == 0 else Drawing(0, draws=draws or _DRAWS, indices=False, seconds=seconds)
 
     def work() -> tuple[ReportData, str]:
         variants, options = prepare(**arguments)

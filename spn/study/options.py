@@ -14,7 +14,6 @@ from spn.errors import AccuracyError, ModelError
 from spn.solvers.common.methods import Forced, forcing, method_names
 
 DEFAULT_TOLERANCE = 1e-8
-REPORT_DRAWS, REPORT_SECONDS = 512, 18.0
 _MOST_JOBS = 1024
 _FEWEST_DRAWS, _MOST_DRAWS = 128, 2**20
 Truncation = int | Literal["auto", "none"] | None

@@ -28,6 +28,12 @@ def test_the_first_mode_and_the_first_class_win(tmp_path):
     assert study(tmp_path, measures, classes=classes).values == near(a=0.75, b=0.75, c=5)
 
 
+def test_a_class_names_a_mode_with_or_without_its_backticks(tmp_path):
+    modes = "modes: {'`not ok`': down, '`all ok`': true}"
+    classes = "U: {modes: ['`all ok`']}, D: {modes: not ok, up: false}"
+    assert study(tmp_path, "measures: {a: {steady: U}}", classes=classes, modes=modes).values == near(a=0.75)
+
+
 def test_a_service_drives_inputs_and_puts_arcs_on_signals(tmp_path):
     own = "drives: {go: false}, places: {up: 0}, transitions: {fail: {in: token, out: up, rate: 5}}"
     measures = "measures: {moved: {time_to: up}, failed: {reach: D}}"

@@ -139,6 +139,14 @@ def test_a_browser_shows_it(report, tmp_path):
     assert len(facts["widths"]) == 3 and min(facts["widths"]) > 400
 
 
+@pytest.mark.parametrize(("condition", "has_cut_sets"), [("a.down and b.down", True), ("a.down != b.down", False)])
+def test_the_legend_explains_only_the_importances_shown(tmp_path, no_plots, condition, has_cut_sets):
+    write(tmp_path, UNIT, "unit.yaml")
+    model = {"parts": {name: {"use": "unit.yaml"} for name in "ab"}, "measures": {"x": {"steady": condition}}}
+    text = words(section(command("report", write(tmp_path, json.dumps(model))).out, "Components"))
+    assert "Birnbaum:" in text and text.count("Fussell-Vesely") == 2 * has_cut_sets
+
+
 def test_a_plain_net_without_matplotlib(tmp_path, no_plots):
     outcome = command("report", write(tmp_path, TWO_STATES))
     assert outcome.status == 0 and "Matplotlib" in outcome.err
@@ -322,7 +330,7 @@ def test_slow_draws_are_fewer_or_left_out(tmp_path, no_plots, monkeypatch, secon
     outcome = command("report", write(tmp_path, json.dumps(DRAWN_ONE_BY_ONE)), *flags)
     findings, method = (words(section(outcome.out, title)) for title in ("Findings", "Method and accuracy"))
     assert f"from {draws} draws" in method and "warning" not in findings
-    assert ("rest on only 128 draws" in findings) == (draws == 128)
+    assert ("rest on only 128 draws" in findings) == (draws == 128 and not flags)
     assert ("interval of life is left out" in findings) == is_left_out == ("no interval for life" in outcome.err)
     spreads = words(section(outcome.out, "Uncertainty"))
     assert "alive" in spreads and ("life" in spreads) != is_left_out

@@ -12,7 +12,6 @@ from spn.report.html.markup import Markup, tag
 from spn.report.html.method import without_folders
 from spn.report.html.results import is_unsolved
 from spn.study.analyses.report_data import ReportData, too_slow
-from spn.study.options import REPORT_DRAWS
 from spn.study.solution import Run, Solution
 
 # These say how the model was solved, and cast no doubt on a figure.
@@ -41,7 +40,8 @@ def for_the_reader(data: ReportData) -> Iterator[str]:
         yield "Some parameters are not known exactly, but what that does to the figures could not be computed."
     if slow := list(dict.fromkeys(name for run in data.uncertainties for name in too_slow(run))):
         yield f"The 90% interval of {listed(slow, 8)} is left out, since it would take long to compute."
-    if fewest := min((run.draws for run in data.uncertainties if 0 < run.draws < REPORT_DRAWS), default=0):
+    wanted = data.drawing.draws if data.drawing and data.drawing.seconds else 0
+    if fewest := min((run.draws for run in data.uncertainties if 0 < run.draws < wanted), default=0):
         yield f"The 90% intervals rest on only {fewest} draws, so their ends are rough. Uncertainty gives their errors."
     if any(run.failed_draws for run in data.uncertainties):
         yield "The model fails at some values of the uncertain parameters, so some figures lack their 90% interval."

@@ -60,6 +60,7 @@ class ReportData:
     # For each service layer, or empty where nothing is drawn; and what went wrong in the draws.
     uncertainties: list[Uncertainty]
     draw_warnings: list[str]
+    drawing: Drawing | None
     # The name and the SHA-256 of each file that was read, and the params that were set apart from those.
     inputs: list[tuple[str, str]]
     settings: dict[str, str]
@@ -123,6 +124,7 @@ def gather(variants: Variants, ranked: str | None, options: Options, drawing: Dr
         compositions,
         drawn,
         draw_warnings,
+        drawing,
         inputs,
         {name: formula.text for name, formula in variants.settings.items()},
         {str(path): name for path, name in names.items()},

@@ -51,7 +51,7 @@ def uncertainty(
         raise ModelError("the error of a sample cannot be certified", "Drop `certify`.")
     found = uncertain_params(variants.studies, variants.settings, variants.compositions)
     runs = []
-    with point_solver(workers) as solver, progress.watching(lambda: _ADVICE, math.inf):
+    with point_solver(workers) as solver, progress.watching(lambda: "" if drawing.seconds else _ADVICE, math.inf):
         for study, composition, params in zip(variants.studies, variants.compositions, found, strict=True):
             _check_count(params, composition)
             names = list(dict.fromkeys(wanted if measures else [*composition.service_table, *composition.measures]))
