@@ -30,7 +30,7 @@ _CACHE_LINE_BYTES = 128
 # A buffer of successors should stay in the cache until they are numbered.
 _SUCCESSOR_BYTES = 2**21
 _MEMO_BYTES = 2**22
-_PACKED_AT_ONCE = 1_000_000
+_PACKED_AT_ONCE, _WORDS_AT_ONCE = 1_000_000, 2**24
 
 
 class KeyTable:
@@ -89,6 +89,7 @@ class PackingMatrix(GrowingMatrix):
     def __init__(self) -> None:
         super().__init__()
         self._blocks: list[Slices] = []
+        self._room: Words = np.empty(0, np.uint64)
         self._packed_entries = self.packed_bytes = 0
 
     def pack_if_due(self, width: int) -> None:
@@ -108,9 +109,20 @@ class PackingMatrix(GrowingMatrix):
         rows.sum_duplicates()
         self._packed_entries += rows.nnz
         for block in row_blocks(rows):
-            self._blocks.append(packed := pack(block()._replace(first=first + block().first), width))
-            self.packed_bytes += packed.starts.nbytes + packed.arcs.nbytes + packed.table.nbytes
+            packed = pack(block()._replace(first=first + block().first), width)
+            kept = {name: self._kept(getattr(packed, name)) for name in ("starts", "arcs", "table")}
+            self._blocks.append(packed._replace(**kept))
         starts[self.height] = 0
+
+    def _kept(self, array: NDArray[Any]) -> Any:
+        """A copy in a large allocation. Among short-lived arrays, it would pin a quarter as much again."""
+        length = -(-array.nbytes // 8)
+        if len(self._room) < length:
+            self._room = np.empty(max(length, _WORDS_AT_ONCE), np.uint64)
+        copy, self._room = self._room[:length].view(array.dtype)[: len(array)], self._room[length:]
+        copy[:] = array
+        self.packed_bytes += array.nbytes
+        return copy
 
     def arcs(self) -> Arcs:
         """The matrix, once it has all its rows. It takes over the arrays."""
