@@ -9,6 +9,7 @@ import argparse
 import importlib.util
 import json
 import math
+import os
 import re
 import statistics
 import sys
@@ -159,7 +160,7 @@ def start(_: list[Workload]) -> None:
     heading("Starting a small model", "Kernel cache", "Time, s", "Memory, MB")
     command = [*SPN, "solve", EXAMPLES / "starter" / "study.yaml"]
     with tempfile.TemporaryDirectory() as cache:
-        cold, *warm = (time_process(command, environment={"SPN_CACHE_DIR": cache}) for _ in range(6))
+        cold, *warm = (time_process(command, environment={"SPN_CACHE_DIR": cache, "SPN_COMPILE": ""}) for _ in range(6))
     for name, process in (("empty", cold), ("filled, median of 5", sorted(warm, key=lambda run: run.seconds)[2])):
         row(name, f"{process.seconds:.2f}", f"{process.megabytes:,.0f}")
 
@@ -193,6 +194,8 @@ def main() -> None:
         parser.error(f"there is no section '{unknown.pop()}'; choose from {', '.join(SECTIONS)}")
     if {"grid", "certify"} & set(names) and not importlib.util.find_spec("stormpy"):
         parser.error("Storm is missing; run `pip install stormpy`")
+    # Or else a kernel with little work would be compiled in some later run, which might be a timed one.
+    os.environ["SPN_COMPILE"] = "always"
     for name in names:
         section, workloads = SECTIONS[name]
         section([replace(each, size=each.small_size) for each in workloads] if arguments.small else workloads)
