@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from spn import intrinsics
 from spn.arrays import Floats, Indices, Ints, Words
 from spn.jit import inlined, kernel
 from spn.solvers.common import costs
@@ -27,6 +28,8 @@ UNSIGNED_INDICES = True
 LANES = 4
 _HASH_BITS = 16
 _PROBES = 8
+# How many arcs ahead an entry of the vector is fetched from memory.
+_AHEAD = 256
 
 
 class Slices(NamedTuple):
@@ -212,6 +215,14 @@ def rate_of(block: Slices, arc: int) -> float:
 def column_of(block: Slices, arc: int) -> int:
     """A column from the matrix's size on stands for the copy of one."""
     return int(np.int64(np.uint64(block.arcs[arc]) >> np.uint64(block.code_bits)))
+
+
+@inlined
+def fetch_ahead(block: Slices, arc: int, direction: int, vector: Floats) -> None:
+    """Start to load what a pass will soon need. The rows of a slice mostly read neighbours, so one will do."""
+    intrinsics.prefetch(block.arcs, arc + 4 * direction * _AHEAD)
+    ahead = min(arc + _AHEAD, len(block.arcs) - 1) if direction > 0 else max(arc - _AHEAD, 0)
+    intrinsics.prefetch(vector, column_of(block, ahead))
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 from spn.arrays import Floats
 from spn.jit import kernel
 from spn.solvers.common.csr import Matrix, Rows, rows_of
-from spn.solvers.common.sliced_ellpack import LANES, SlicedEllpack, Slices, column_of, rate_of
+from spn.solvers.common.sliced_ellpack import LANES, SlicedEllpack, Slices, column_of, fetch_ahead, rate_of
 from spn.solvers.common.threads import on_both_cores
 from spn.solvers.linalg.products import probe
 from spn.solvers.transient.problem import TransientProblem
@@ -79,6 +79,7 @@ def _steps(
         for index in range(len(block.starts) - 1):
             sum0 = sum1 = sum2 = sum3 = 0.0
             for arc in range(block.starts[index], block.starts[index + 1], LANES):
+                fetch_ahead(block, arc, 1, vector)
                 sum0 += rate_of(block, arc) * vector[column_of(block, arc)]
                 sum1 += rate_of(block, arc + 1) * vector[column_of(block, arc + 1)]
                 sum2 += rate_of(block, arc + 2) * vector[column_of(block, arc + 2)]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from spn.arrays import Floats, Indices, Ints
 from spn.jit import kernel
-from spn.solvers.common.sliced_ellpack import LANES, SlicedEllpack, Slices, column_of, rate_of
+from spn.solvers.common.sliced_ellpack import LANES, SlicedEllpack, Slices, column_of, fetch_ahead, rate_of
 from spn.solvers.common.threads import on_both_cores
 
 UNSIGNED_INDICES = True
@@ -111,6 +111,7 @@ def _sweep(
         sum0 = sum1 = sum2 = sum3 = exit0 = exit1 = exit2 = exit3 = 0.0
         while arc > begin:
             arc -= LANES
+            fetch_ahead(block, arc, -1, bias)
             rate0, rate1 = rate_of(block, arc), rate_of(block, arc + 1)
             rate2, rate3 = rate_of(block, arc + 2), rate_of(block, arc + 3)
             sum0 += rate0 * bias[column_of(block, arc)]
