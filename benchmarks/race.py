@@ -22,7 +22,7 @@ from harness import EXAMPLES, HERE, SPN, ProcessTiming, heading, row, time_proce
 from workloads import GRID, KINDS, Workload, fms, kanban
 
 # Storm is stopped after so long, and then counts at that time.
-STORM_LIMIT_SECONDS = 45
+STORM_LIMIT_SECONDS = 30
 # Storm's fast setting is usually good to about seven digits. Where it differs by more, a second method decides.
 AGREEMENT = 1e-5
 STATIONARY = ["poisson bracket", "poisson bracket, blocks", "gauss-seidel", "multilevel aggregation"]
