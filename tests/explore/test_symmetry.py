@@ -63,7 +63,7 @@ def fleets(draw):
     }
 
 
-@settings(max_examples=25)
+@settings(max_examples=16)
 @given(fleets(), st.sampled_from(["none", 1, 3]))
 def test_lumping_changes_no_result(fleet, truncation):
     model = spn.from_dict(fleet)

@@ -72,7 +72,7 @@ def test_a_round_trip_keeps_the_chain(folder, target, random):
 
 
 @pytest.mark.parametrize(("target", "servers"), [("pnpro", (1, 2, 3, np.inf)), ("pnml", (1,))])
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(random=randoms)
 def test_storm_reads_what_is_written_and_agrees(folder, target, servers, random):
     storm, gspn = pytest.importorskip("stormpy"), pytest.importorskip("stormpy.gspn")

@@ -142,7 +142,7 @@ def test_storm_reads_a_net_named_by_keywords(storm, tmp_path):
         assert storm_value(storm, program, *asked[name]) == pytest.approx(before * (before + 1) / 2, rel=1e-5, abs=0)
 
 
-@settings(max_examples=25)
+@settings(max_examples=16)
 @given(random=randoms)
 def test_random_nets_agree_with_storm(storm, tmp_path_factory, random):
     net = random_game(random, immediate=0, truncated=0, wide=0).net

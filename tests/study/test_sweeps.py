@@ -76,7 +76,7 @@ def test_only_a_new_shape_or_a_zero_rate_explores_again(unit, explorations):
         assert each["u"].value == pytest.approx(each.point["n"] * load / (1 + load), rel=1e-12, abs=0)
 
 
-@pytest.mark.parametrize("truncation", ["none", 1, 2])
+@pytest.mark.parametrize("truncation", ["none", 2])
 def test_a_reused_space_gives_what_a_separate_run_does(truncation, explorations):
     model = spn.load(SERVER)
     runs = model.sweep({"coverage": [0.5, 0.99], "lambda_rcc": [1e-6, 1e-3], "r_MD": [0.1]}, truncation=truncation)

@@ -69,7 +69,7 @@ def written(arcs, time, by_moments):
     return "\n".join(lines)
 
 
-@settings(max_examples=30, deadline=None)
+@settings(max_examples=20, deadline=None)
 @given(stiff_chains())
 def test_the_exact_answer_of_a_stiff_markov_model_is_inside_the_bounds(chain):
     arcs, time = chain

@@ -69,7 +69,7 @@ PACKED_ENTRY_SECONDS, TWO_THREAD_STEP_SECONDS = 6e-10, 1e-4
 COMPENSATED_ENTRY_SECONDS, COMPENSATED_STEP_SECONDS = 4e-9, 5e-6
 # Polynomial Krylov: at the least, for each entry of its basis in one pass, and a guess at its products for N steps
 # of uniformization, as a multiple of the root of N.
-POLYNOMIAL_START_SECONDS, BASIS_ENTRY_SECONDS, POLYNOMIAL_PRODUCTS_PER_ROOT = 0.1, 3e-10, 18
+POLYNOMIAL_START_SECONDS, BASIS_ENTRY_SECONDS, POLYNOMIAL_PRODUCTS_PER_ROOT = 0.1, 3e-10, 22
 # The same guess for the Chebyshev series.
 CHEBYSHEV_PRODUCTS_PER_ROOT = 8
 # A Krylov solve: at the least, for each entry of the generator, and for each distinct time.

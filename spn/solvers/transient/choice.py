@@ -51,7 +51,9 @@ METHODS = (
         "uniformization", "bound", uniformization.seconds, lambda problem, _: uniformization.solve(problem), 0
     ),
     TransientMethod("chebyshev", "bound", chebyshev.seconds, chebyshev.solve, 0, patience=3, stake=2),
-    TransientMethod("polynomial krylov", "bound", polynomial_krylov.seconds, polynomial_krylov.solve, 0, patience=2),
+    TransientMethod(
+        "polynomial krylov", "bound", polynomial_krylov.seconds, polynomial_krylov.solve, 0, patience=3, stake=3
+    ),
     TransientMethod("krylov", "estimate", krylov.seconds, krylov.solve, krylov.EARLIEST, patience=100),
     TransientMethod(
         "settling", "bound", backward_detection.seconds, backward_detection.solve, 0, patience=10, stake=0.25

@@ -102,14 +102,14 @@ class _Run:
         self.products, self.unspent, self.rounding = 0, _RESIDUAL_SHARE, _STRIDE * problem.vector_rounding
 
     def solve(self, most_products: float) -> TransientSolution:
-        """Gives up once it has taken `most_products`, if it would need as many again at its present pace."""
+        """Gives up if the rest would take over `most_products` at its present pace, once that has had time to rise."""
         problem, series, pace = self.problem, self.series, 0.0
         while not series.is_complete:
             if pace < _POOR_PACE:
                 self._plain_steps(max(_PLAIN_STEPS, min(int(_PLAIN_SHARE * series.done), self.last - series.done)))
             progress.report("Uniformization with Krylov steps", min(series.done / self.last, 1.0))
             pace = self._cycle()
-            if self.products > most_products and self.last - series.done > max(pace, 1) * most_products:
+            if self.products > most_products / 8 and self.last - series.done > max(pace, 1) * most_products:
                 return TransientSolution.unknown(problem)
         errors = series.errors(series.steps * uniformization.step_rounding(problem))
         # The peaks have errors of their own, which add about the sum of all δ to their roots.

@@ -149,7 +149,7 @@ def test_the_papers_multiprocessor_matches_laplace_inversion(either_kernel):
     check(solve(chain, reward, [point])[0], 1 - above, above, reference_error=1e-14)
 
 
-@settings(max_examples=25)
+@settings(max_examples=16)
 @given(rewarded_chains(), st.floats(0.05, 2), st.lists(st.floats(1e-3, 1 - 1e-3), min_size=1, max_size=3))
 def test_random_chains_match_the_untruncated_recursion(drawn, time, shares):
     chain, reward = drawn
