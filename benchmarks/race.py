@@ -174,7 +174,10 @@ def sweeps(workloads: list[Workload]) -> None:
 SECTIONS: dict[str, tuple[Callable[[list[Workload]], None], list[Workload]]] = {
     "grid": (grid, GRID),
     "certify": (certify, [kanban(4), fms(6)]),
-    "methods": (methods, [each for each in GRID if each.kind in list(KINDS)[:2]]),
+    "methods": (
+        methods,
+        [each for each in GRID if each.kind in list(KINDS)[:2] and each.model in ("kanban", "cluster", "plant")],
+    ),
     "scaling": (scaling, [kanban(5), replace(kanban(5), kind="first passage"), kanban(6), fms(9)]),
     "start": (start, []),
     "sweeps": (sweeps, [kanban(5), fms(7)]),

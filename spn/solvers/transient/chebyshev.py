@@ -41,16 +41,20 @@ def seconds(problem: TransientProblem) -> float:
     steps = uniformization.expected_steps(problem)
     if problem.vector_rounding * steps > _SMALL_MEAN * problem.tolerance:
         return math.inf
-    products = min(steps, costs.CHEBYSHEV_PRODUCTS_PER_ROOT * math.sqrt(steps))
     mixing = costs.ENTRY_SECONDS * steps * (1 + problem.rewards.shape[0]) + 3 * costs.PYTHON_STEP_SECONDS
-    return costs.POLYNOMIAL_START_SECONDS + products * (uniformization.step_seconds(problem) + mixing)
+    return costs.POLYNOMIAL_START_SECONDS + _products(problem) * (uniformization.step_seconds(problem) + mixing)
+
+
+def _products(problem: TransientProblem) -> float:
+    steps = uniformization.expected_steps(problem)
+    return min(steps, costs.CHEBYSHEV_PRODUCTS_PER_ROOT * math.sqrt(steps))
 
 
 def solve(problem: TransientProblem, most_seconds: float) -> TransientSolution:
     """Gives up as soon as the drift forecasts more than `most_seconds`, or a mean looks too small for the rounding."""
     rate = RATE_MARGIN * problem.fastest
     stepper, vector, jumps = forward_stepper(problem, rate), problem.chain.initial.copy(), rate * problem.horizon
-    most_products = most_seconds / uniformization.step_seconds(problem)
+    most_products = most_seconds / seconds(problem) * _products(problem)
     means: list[Floats] = []
     walk, norms, drift, expected = _Walk(rate * problem.times), [1.0], _LEAST_DRIFT, 0.0
     # The chance of coming to K that is worth a look at the answers.
