@@ -33,7 +33,8 @@ class TransientMethod:
     """`seconds` forecasts the cost, and `earliest` is the least share of the horizon that one call serves.
 
     A method with `patience` may never converge. It is given that many times its forecast, but no more than
-    `stake` times the cost of a method that is sure to end, and then gives up.
+    `stake` times the cost of a method that is sure to end, and then gives up. One that `always_ends` may only
+    turn out slow, and gives up only where another method is left.
     """
 
     name: str
@@ -43,6 +44,7 @@ class TransientMethod:
     earliest: float
     patience: float = math.inf
     stake: float = 1.0
+    always_ends: bool = False
 
 
 METHODS = (
@@ -50,7 +52,7 @@ METHODS = (
     TransientMethod(
         "uniformization", "bound", uniformization.seconds, lambda problem, _: uniformization.solve(problem), 0
     ),
-    TransientMethod("chebyshev", "bound", chebyshev.seconds, chebyshev.solve, 0, patience=3, stake=2),
+    TransientMethod("chebyshev", "bound", chebyshev.seconds, chebyshev.solve, 0, patience=3, stake=2, always_ends=True),
     TransientMethod(
         "polynomial krylov", "bound", polynomial_krylov.seconds, polynomial_krylov.solve, 0, patience=3, stake=3
     ),
