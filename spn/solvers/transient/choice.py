@@ -54,7 +54,14 @@ METHODS = (
     ),
     TransientMethod("chebyshev", "bound", chebyshev.seconds, chebyshev.solve, 0, patience=3, stake=2, always_ends=True),
     TransientMethod(
-        "polynomial krylov", "bound", polynomial_krylov.seconds, polynomial_krylov.solve, 0, patience=3, stake=3
+        "polynomial krylov",
+        "bound",
+        polynomial_krylov.seconds,
+        polynomial_krylov.solve,
+        0,
+        patience=3,
+        stake=3,
+        always_ends=True,
     ),
     TransientMethod("krylov", "estimate", krylov.seconds, krylov.solve, krylov.EARLIEST, patience=100),
     TransientMethod(
@@ -109,7 +116,8 @@ def _by_cheapest(problem: TransientProblem, choice: MethodChoice, suffix: str = 
         served = pending & (problem.times >= method.earliest * rest.horizon)
         part = problem.select(served)
         choice.start(method.name)
-        solution = method.solve(part, min(method.patience * seconds, costs.MOST_TRANSIENT_SECONDS, *sure))
+        patience = math.inf if method.always_ends and len(ranked) == 1 else method.patience
+        solution = method.solve(part, min(patience * seconds, costs.MOST_TRANSIENT_SECONDS, *sure))
         met = part.met(solution)
         for index, value, error in zip(
             np.flatnonzero(served)[met], solution.values[met], solution.errors[met], strict=True
